@@ -39,3 +39,9 @@ impl fmt::Display for Frames {
         self.0.fmt(f)
     }
 }
+
+/// A share of so many pages, rounded down.
+pub(crate) fn share_of(share: f64, pages: usize) -> usize {
+    // In floating point 0.29 x 100 falls just short of 29.
+    (share * pages as f64 + 1e-6) as usize
+}

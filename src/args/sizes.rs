@@ -1,4 +1,4 @@
-//! The items of `--sizes`.
+//! `--sizes`.
 
 use pagetrace_replay::{Frames, Size};
 
@@ -6,6 +6,20 @@ use super::parse_bytes;
 
 const EXPECTED: &str = "expected pages (64), bytes (8MiB), a share (10%), a range (1..64) or all";
 const ZERO: &str = "a size of 0 holds no page; the least is 1";
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct SizesArgs {
+    /// Pages (64), bytes (8MiB), shares of the distinct pages (10%), ranges (1..64) or all
+    /// [default: powers of two]
+    #[arg(short, long, value_name = "SIZES", value_delimiter = ',', value_parser = parse_size)]
+    sizes: Vec<Size>,
+}
+
+impl SizesArgs {
+    pub fn get(&self) -> &[Size] {
+        if self.sizes.is_empty() { &[Size::Grid(1)] } else { &self.sizes }
+    }
+}
 
 /// Reads one item. Use it with `value_delimiter = ','`.
 pub fn parse_size(text: &str) -> Result<Size, String> {

@@ -6,7 +6,7 @@ use pagetrace_replay::bounds::{BoundsStudy, Comparison, Envelope, LeastSize};
 use pagetrace_replay::{Frames, PolicySpec, Size};
 
 use super::ws;
-use crate::args::{JobsArgs, parse_fraction, parse_size};
+use crate::args::{JobsArgs, SizesArgs, parse_fraction};
 use crate::figure::{Plot, PlotArgs, locality};
 use crate::input::{Input, InputArgs};
 use crate::output::{self, Column, OutputArgs, Table};
@@ -26,10 +26,8 @@ pub struct Args {
     #[arg(alias = "policies", value_parser = parse_study)]
     policy: BoundsStudy,
 
-    /// Pages (64), bytes (8MiB), shares of the distinct pages (10%), ranges (1..64) or all
-    /// [default: powers of two]
-    #[arg(short, long, value_name = "SIZES", value_delimiter = ',', value_parser = parse_size)]
-    sizes: Vec<Size>,
+    #[command(flatten)]
+    sizes: SizesArgs,
 
     /// Give the least memory that guarantees this fault rate, and the least that achieves it
     #[arg(long, value_name = "RATE", value_parser = parse_rate)]
@@ -88,8 +86,7 @@ pub fn run(args: Args) -> Outcome {
     let plot = args.plot.create(&args.input.trace)?;
     let (table, notes) = match args.fault_rate {
         Some(rate) => least_sizes(&study, &mut input, rate)?,
-        None if args.sizes.is_empty() => compare(&study, &mut input, &[Size::Grid(1)], plot)?,
-        None => compare(&study, &mut input, &args.sizes, plot)?,
+        None => compare(&study, &mut input, args.sizes.get(), plot)?,
     };
     input.print_notes();
     ws::scope_notes(input.header()).into_iter().for_each(output::note);

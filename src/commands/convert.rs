@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use pagetrace_formats::export::ExportFormat;
 use pagetrace_formats::{Batch, Sink};
 
-use crate::args::one_of;
+use crate::args::{export_format, export_names};
 use crate::input::{Input, InputArgs, Purpose};
 use crate::output::{self, Destination};
 use crate::status::{Outcome, Status, usage_error};
@@ -23,14 +23,13 @@ pub struct Args {
     out: PathBuf,
 
     /// The format to write [default: by the extension of OUT]
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    #[arg(value_parser = one_of::<ExportFormat>(format_names()))]
+    #[arg(long, value_name = "FORMAT", ignore_case = true, value_parser = export_format())]
     to: Option<ExportFormat>,
 }
 
 pub fn run(args: Args) -> Outcome {
     let format = args.to.or_else(|| ExportFormat::from_path(&args.out)).ok_or_else(|| {
-        let names: Vec<_> = format_names().collect();
+        let names: Vec<_> = export_names().collect();
         let (out, names) = (args.out.display(), names.join("|"));
         usage_error(format!("the name {out} does not tell the format to write; add --to {names}"))
     })?;
@@ -57,8 +56,4 @@ pub fn run(args: Args) -> Outcome {
     input.print_notes();
     export.warnings().into_iter().for_each(output::warning);
     Ok(Status::DONE)
-}
-
-fn format_names() -> impl Iterator<Item = &'static str> {
-    ExportFormat::ALL.iter().map(|format| format.name())
 }

@@ -10,7 +10,7 @@ use pagetrace_replay::threads::{
 use pagetrace_replay::{Frames, Size};
 use rayon::prelude::*;
 
-use crate::args::{JobsArgs, parse_count, parse_size};
+use crate::args::{JobsArgs, SizesArgs, parse_count};
 use crate::input::{Input, InputFlags};
 use crate::output::{self, Cell, Column, OutputArgs, Table};
 use crate::status::{Outcome, Status, usage_error};
@@ -33,10 +33,8 @@ pub struct Args {
     #[arg(alias = "policies", value_parser = parse_policies)]
     policy: Vec<String>,
 
-    /// Pages (64), bytes (8MiB), shares of the distinct pages (10%), ranges (1..64) or all
-    /// [default: powers of two]
-    #[arg(short, long, value_name = "SIZES", value_delimiter = ',', value_parser = parse_size)]
-    sizes: Vec<Size>,
+    #[command(flatten)]
+    sizes: SizesArgs,
 
     /// The most requests that may pass a waiting one [default: one less than the threads]
     #[arg(short = 't', long, value_name = "T", value_parser = parse_count)]
@@ -92,8 +90,7 @@ pub fn run(args: Args) -> Outcome {
     let (threads, inputs) = args.read()?;
     let mut recorded = inputs[0].header().clone();
     let is_sample = std::mem::take(&mut recorded.sample) != SampleRate::ALL;
-    let sizes = if args.sizes.is_empty() { &[Size::Grid(1)] } else { &args.sizes[..] };
-    let sizes = Size::resolve(sizes, &recorded, threads.distinct_pages())?;
+    let sizes = Size::resolve(args.sizes.get(), &recorded, threads.distinct_pages())?;
     let fairness = args.fairness.map_or(threads.strictest_fairness(), Fairness);
     let optima = threads.optimum(fairness, &sizes)?;
 

@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use pagetrace_formats::{Batch, Caveats, Compression, Fidelity, Format, Header, Progress};
-use pagetrace_formats::{SampleRate, Source, Summary, Trace, pgt};
+use pagetrace_formats::{SampleRate, Source, Summary, pgt};
 
 pub use self::flags::{InputArgs, InputFlags};
 pub use self::notes::Notes;
@@ -116,11 +116,6 @@ impl Input {
         copy.rewind()?;
         let reader = pgt::Reader::new(copy.try_clone()?)?;
         Ok((Pass::new(Box::new(reader), self.header.clone(), None), None))
-    }
-
-    /// Scans the trace into memory.
-    pub fn load(&mut self) -> Result<Trace> {
-        self.scan(|source| Ok(Trace::load(source)?))
     }
 
     /// Scans the trace for its totals.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::{CostModel, FirstTouches};
+use crate::frames::share_of;
 use crate::study::Borrowed;
 use crate::{Error, Frames, Report, Reread, Row, Size, Study};
 
@@ -21,9 +22,7 @@ impl OptimumSize {
         match self {
             OptimumSize::Frames(h) => h,
             OptimumSize::Share(share) => {
-                // The margin keeps 29% of 100 from being 28.
-                let h = (share.min(1.0) * k.get() as f64 + 1e-6) as u64;
-                Frames::new(h).unwrap_or(Frames::MIN)
+                Frames::new(share_of(share, k.get()) as u64).unwrap_or(Frames::MIN)
             }
         }
     }

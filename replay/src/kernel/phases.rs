@@ -6,6 +6,7 @@
 use pagetrace_formats::PageId;
 
 use super::{Counts, Kernel, Runs};
+use crate::bits::ones;
 use crate::prefetch::{LOOKAHEAD, prefetch};
 use crate::{Frames, PolicySpec, Simulator};
 
@@ -37,11 +38,8 @@ impl Phases {
     }
 
     fn mark(&mut self, page: PageId) {
-        let mut lanes = std::mem::take(&mut self.unmarked[page.index()]);
-        while lanes != 0 {
-            let index = lanes.trailing_zeros();
-            lanes &= lanes - 1;
-            let lane = &mut self.lanes[index as usize];
+        for index in ones(std::mem::take(&mut self.unmarked[page.index()])) {
+            let lane = &mut self.lanes[index];
             if lane.phase.len() == lane.frames.get() {
                 lane.phase.drain(..).for_each(|old| self.unmarked[old.index()] |= 1 << index);
             }

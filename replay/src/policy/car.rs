@@ -8,14 +8,15 @@ use std::collections::VecDeque;
 use pagetrace_formats::PageId;
 
 use super::arc::{Target, real};
+use super::hits::{ReadsBits, WithBits};
 use super::reference_bits::ReferenceBits;
 use super::segments::Segments;
-use super::{Entry, Outcome, Policy, Simulator};
+use super::{Entry, Simulator};
 use crate::Frames;
 
 pub(super) const ENTRY: Entry =
     Entry::online("car", "ARC with reference bits in place of LRU order", |setup| {
-        Simulator::new(Car::new(setup.frames))
+        Simulator::new(WithBits::new(Car::new(setup.frames)))
     });
 
 const B1: usize = 1;
@@ -24,7 +25,6 @@ const B2: usize = 2;
 struct Car {
     frames: Frames,
     target: Target,
-    bits: ReferenceBits,
     t1: VecDeque<PageId>,
     t2: VecDeque<PageId>,
     history: Segments<2>,
@@ -35,7 +35,6 @@ impl Car {
         Car {
             frames,
             target: Target::default(),
-            bits: ReferenceBits::default(),
             t1: VecDeque::new(),
             t2: VecDeque::new(),
             history: Segments::new(),
@@ -44,14 +43,14 @@ impl Car {
 
     /// The paper's replace(): demotes one page, which it returns, to the history.
     #[inline(always)]
-    fn replace(&mut self) -> PageId {
+    fn replace(&mut self, bits: &mut ReferenceBits) -> PageId {
         let target = self.target.get().max(1.0);
         loop {
             let (clock, history) =
                 if real(self.t1.len()) >= target { (&mut self.t1, B1) } else { (&mut self.t2, B2) };
             let head = clock.pop_front().expect("T2 has the frames that T1 lacks");
-            if !self.bits.clear(head) {
-                self.bits.unload(head);
+            if !bits.clear(head) {
+                bits.unload(head);
                 self.history.insert(history, head);
                 return head;
             }
@@ -60,20 +59,16 @@ impl Car {
     }
 }
 
-impl Policy for Car {
+impl ReadsBits for Car {
     fn grow(&mut self, pages: usize) {
-        self.bits.grow(pages);
         self.history.grow(pages);
     }
 
-    #[inline]
-    fn request(&mut self, page: PageId, mut evict: impl FnMut(PageId)) -> Outcome {
-        if self.bits.hit(page) {
-            return Outcome::Hit;
-        }
+    #[inline(always)]
+    fn fault(&mut self, page: PageId, bits: &mut ReferenceBits, mut evict: impl FnMut(PageId)) {
         let c = self.frames.get();
         if self.t1.len() + self.t2.len() == c {
-            evict(self.replace());
+            evict(self.replace(bits));
         }
         let (b1, b2) = (self.history.len(B1), self.history.len(B2));
         if let Some(list) = self.history.find_queue(page) {
@@ -92,23 +87,11 @@ impl Policy for Car {
             }
             self.t1.push_back(page);
         }
-        self.bits.load(page, false);
-        Outcome::Fault
-    }
-
-    #[inline]
-    fn repeat(&mut self, page: PageId, times: u32) {
-        self.bits.repeat(page, times);
-    }
-
-    #[inline]
-    fn quick_hit(&mut self, page: PageId, _: u32) -> bool {
-        self.bits.hit(page)
+        bits.load(page, false);
     }
 
     #[inline]
     fn prefetch(&self, page: PageId) {
-        self.bits.prefetch(page);
         self.history.prefetch(page);
     }
 }

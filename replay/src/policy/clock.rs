@@ -3,7 +3,8 @@
 use pagetrace_formats::PageId;
 
 use super::entry::{Domain, Parameter, Setup};
-use super::hand::{Bits, HAND_LOOKAHEAD, Hand, Swept};
+use super::hand::{Bits, HAND_LOOKAHEAD, Hand};
+use super::hits::WithBits;
 use super::{Entry, Simulator};
 use crate::Frames;
 
@@ -15,7 +16,7 @@ pub(super) const ENTRY: Entry = Entry {
         domain: Domain::Integer(0, 1),
     }],
     ..Entry::online("clock", "FIFO with a second chance for referenced pages", |setup| {
-        Simulator::new(Swept::by(Clock::new(setup)))
+        Simulator::new(WithBits::new(Clock::new(setup)))
     })
 };
 

@@ -18,8 +18,9 @@ use std::collections::VecDeque;
 use pagetrace_formats::PageId;
 
 use super::entry::{Domain, Parameter, Setup};
+use super::hits::{ReadsBits, WithBits};
 use super::reference_bits::ReferenceBits;
-use super::{Entry, Outcome, Policy, Simulator};
+use super::{Entry, Simulator};
 use crate::prefetch::prefetch;
 
 pub(super) const ENTRY: Entry = Entry {
@@ -31,7 +32,7 @@ pub(super) const ENTRY: Entry = Entry {
         domain: Domain::Real(0.0, 1.0),
     }],
     ..Entry::online("clock-pro", "LIRS with reference bits and an adaptive share", |setup| {
-        Simulator::new(ClockPro::new(setup))
+        Simulator::new(WithBits::new(ClockPro::new(setup)))
     })
 };
 
@@ -69,7 +70,6 @@ struct ClockPro {
     /// The paper's m_c, from 1 to `max_cold_target`.
     cold_target: usize,
     max_cold_target: usize,
-    bits: ReferenceBits,
     is_tested: Vec<bool>,
     hot: VecDeque<Hot>,
     /// The resident cold pages.
@@ -88,7 +88,6 @@ impl ClockPro {
             frames,
             cold_target: setup.share("cold", frames).clamp(1, max_cold_target),
             max_cold_target,
-            bits: ReferenceBits::default(),
             is_tested: Vec::new(),
             hot: VecDeque::new(),
             cold: Hand::default(),
@@ -110,40 +109,40 @@ impl ClockPro {
     }
 
     #[inline]
-    fn end_test(&mut self, page: PageId, was_requested: bool) {
+    fn end_test(&mut self, page: PageId, was_requested: bool, bits: &ReferenceBits) {
         self.is_tested[page.index()] = false;
-        self.non_resident -= usize::from(!self.bits.is_resident(page));
+        self.non_resident -= usize::from(!bits.is_resident(page));
         let target = if was_requested { self.cold_target + 1 } else { self.cold_target - 1 };
         self.cold_target = target.max(1).min(self.max_cold_target);
     }
 
     #[inline(always)]
-    fn advance_hand_test(&mut self) {
+    fn advance_hand_test(&mut self, bits: &ReferenceBits) {
         let page = self.tests.advance();
         if self.is_tested[page.index()] {
-            self.end_test(page, self.bits.is_referenced(page));
+            self.end_test(page, bits.is_referenced(page), bits);
         }
     }
 
     #[inline]
-    fn turn_hot(&mut self, page: PageId) {
-        self.end_test(page, true);
+    fn turn_hot(&mut self, page: PageId, bits: &ReferenceBits) {
+        self.end_test(page, true, bits);
         self.push_hot(page);
     }
 
     #[inline(always)]
-    fn run_hand_cold(&mut self) -> PageId {
+    fn run_hand_cold(&mut self, bits: &mut ReferenceBits) -> PageId {
         loop {
             let page = self.cold.advance();
             let is_tested = self.is_tested[page.index()];
-            if !self.bits.clear(page) {
-                self.bits.unload(page);
+            if !bits.clear(page) {
+                bits.unload(page);
                 self.non_resident += usize::from(is_tested);
                 return page;
             }
             if is_tested {
-                self.turn_hot(page);
-                self.run_hand_hot();
+                self.turn_hot(page, bits);
+                self.run_hand_hot(bits);
             } else {
                 self.begin_test(page);
             }
@@ -151,10 +150,10 @@ impl ClockPro {
     }
 
     /// Runs until the hot pages fit their frames, and stops at a hot page.
-    fn run_hand_hot(&mut self) {
+    fn run_hand_hot(&mut self, bits: &mut ReferenceBits) {
         while let Some(&Hot { page, cold_end, tests_end }) = self.hot.front() {
             while self.tests.passed < tests_end {
-                self.advance_hand_test();
+                self.advance_hand_test(bits);
             }
             while self.cold.passed < cold_end {
                 let spared = self.cold.advance();
@@ -164,7 +163,7 @@ impl ClockPro {
                 return;
             }
             self.hot.pop_front();
-            if self.bits.clear(page) {
+            if bits.clear(page) {
                 self.push_hot(page);
             } else {
                 self.cold.ahead.push_back(page);
@@ -173,52 +172,35 @@ impl ClockPro {
     }
 }
 
-impl Policy for ClockPro {
+impl ReadsBits for ClockPro {
     fn grow(&mut self, pages: usize) {
-        self.bits.grow(pages);
         self.is_tested.resize(pages, false);
     }
 
-    #[inline]
-    fn request(&mut self, page: PageId, mut evict: impl FnMut(PageId)) -> Outcome {
-        if self.bits.hit(page) {
-            return Outcome::Hit;
-        }
+    #[inline(always)]
+    fn fault(&mut self, page: PageId, bits: &mut ReferenceBits, mut evict: impl FnMut(PageId)) {
         let is_full = self.hot.len() + self.cold.ahead.len() == self.frames;
         if is_full {
-            evict(self.run_hand_cold());
+            evict(self.run_hand_cold(bits));
         }
         if self.is_tested[page.index()] {
-            self.turn_hot(page);
-            self.bits.load(page, false);
-            self.run_hand_hot();
-            return Outcome::Fault;
+            self.turn_hot(page, bits);
+            bits.load(page, false);
+            return self.run_hand_hot(bits);
         }
-        self.bits.load(page, false);
+        bits.load(page, false);
         if !is_full && self.hot.len() + self.cold_target < self.frames {
             self.push_hot(page);
         } else {
             self.begin_test(page);
             while self.non_resident > self.frames {
-                self.advance_hand_test();
+                self.advance_hand_test(bits);
             }
         }
-        Outcome::Fault
-    }
-
-    #[inline]
-    fn repeat(&mut self, page: PageId, times: u32) {
-        self.bits.repeat(page, times);
-    }
-
-    #[inline]
-    fn quick_hit(&mut self, page: PageId, _: u32) -> bool {
-        self.bits.hit(page)
     }
 
     #[inline]
     fn prefetch(&self, page: PageId) {
-        self.bits.prefetch(page);
         prefetch(&self.is_tested, page.index());
     }
 }

@@ -1,7 +1,7 @@
 //! A row of the policy table.
 
 use super::Simulator;
-use crate::Frames;
+use crate::frames::{Frames, share_of};
 
 /// What the table knows of one policy.
 #[derive(Debug)]
@@ -118,7 +118,6 @@ impl Setup<'_> {
 
     /// The share of `pages` that a parameter names, rounded down.
     pub(super) fn share(&self, name: &str, pages: usize) -> usize {
-        // In floating point 0.29 x 100 falls just short of 29.
-        (self.get::<f64>(name) * pages as f64 + 1e-6) as usize
+        share_of(self.get(name), pages)
     }
 }

@@ -4,52 +4,29 @@ use std::collections::VecDeque;
 
 use pagetrace_formats::PageId;
 
-use super::{Entry, Outcome, Policy, Simulator};
-use crate::{Frames, prefetch::prefetch};
+use super::hits::{IgnoresHits, WithResidence};
+use super::{Entry, Simulator};
+use crate::Frames;
 
 pub(super) const ENTRY: Entry =
     Entry::online("fifo", "evict the page that came in first", |setup| {
-        Simulator::new(Fifo { frames: setup.frames, resident: Vec::new(), queue: VecDeque::new() })
+        Simulator::new(WithResidence::new(Fifo { frames: setup.frames, queue: VecDeque::new() }))
     });
 
 struct Fifo {
     frames: Frames,
-    resident: Vec<bool>,
     queue: VecDeque<PageId>,
 }
 
-impl Policy for Fifo {
-    fn grow(&mut self, pages: usize) {
-        self.resident.resize(pages, false);
-    }
-
-    #[inline]
-    fn request(&mut self, page: PageId, mut evict: impl FnMut(PageId)) -> Outcome {
-        if self.resident[page.index()] {
-            return Outcome::Hit;
-        }
+impl IgnoresHits for Fifo {
+    #[inline(always)]
+    fn fault(&mut self, page: PageId, mut evict: impl FnMut(PageId)) {
         if self.queue.len() == self.frames.get()
             && let Some(victim) = self.queue.pop_front()
         {
-            self.resident[victim.index()] = false;
             evict(victim);
         }
-        self.resident[page.index()] = true;
         self.queue.push_back(page);
-        Outcome::Fault
-    }
-
-    #[inline]
-    fn repeat(&mut self, _: PageId, _: u32) {}
-
-    #[inline]
-    fn quick_hit(&mut self, page: PageId, _: u32) -> bool {
-        self.resident[page.index()]
-    }
-
-    #[inline]
-    fn prefetch(&self, page: PageId) {
-        prefetch(&self.resident, page.index());
     }
 }
 

@@ -4,8 +4,8 @@
 
 use pagetrace_formats::PageId;
 
+use super::hits::ReadsBits;
 use super::reference_bits::ReferenceBits;
-use super::{Outcome, Policy};
 
 /// How many pages ahead of itself a hand asks for their bits.
 pub(super) const HAND_LOOKAHEAD: usize = 4;
@@ -44,47 +44,12 @@ impl Bits for ReferenceBits {
     }
 }
 
-/// One memory under a hand.
-pub(super) struct Swept<H> {
-    hand: H,
-    bits: ReferenceBits,
-}
-
-impl<H> Swept<H> {
-    pub(super) fn by(hand: H) -> Self {
-        Swept { hand, bits: ReferenceBits::default() }
-    }
-}
-
-impl<H: Hand> Policy for Swept<H> {
-    fn grow(&mut self, pages: usize) {
-        self.bits.grow(pages);
-    }
-
-    #[inline]
-    fn request(&mut self, page: PageId, mut evict: impl FnMut(PageId)) -> Outcome {
-        if self.bits.hit(page) {
-            return Outcome::Hit;
-        }
-        if let Some(victim) = self.hand.admit(page, &mut self.bits) {
+impl<H: Hand> ReadsBits for H {
+    #[inline(always)]
+    fn fault(&mut self, page: PageId, bits: &mut ReferenceBits, mut evict: impl FnMut(PageId)) {
+        if let Some(victim) = self.admit(page, bits) {
             evict(victim);
         }
-        self.bits.load(page, self.hand.loads_referenced());
-        Outcome::Fault
-    }
-
-    #[inline]
-    fn repeat(&mut self, page: PageId, times: u32) {
-        self.bits.repeat(page, times);
-    }
-
-    #[inline]
-    fn quick_hit(&mut self, page: PageId, _: u32) -> bool {
-        self.bits.hit(page)
-    }
-
-    #[inline]
-    fn prefetch(&self, page: PageId) {
-        self.bits.prefetch(page);
+        bits.load(page, self.loads_referenced());
     }
 }

@@ -18,8 +18,9 @@ use std::collections::VecDeque;
 use pagetrace_formats::PageId;
 
 use super::entry::{Domain, Parameter, Setup};
+use super::hits::{ReadsBits, WithBits};
 use super::reference_bits::ReferenceBits;
-use super::{Entry, Outcome, Policy, Simulator};
+use super::{Entry, Simulator};
 use crate::prefetch::prefetch;
 
 pub(super) const ENTRY: Entry = Entry {
@@ -30,7 +31,7 @@ pub(super) const ENTRY: Entry = Entry {
         domain: Domain::Integer(0, 1000),
     }],
     ..Entry::online("linux", "a model of the kernel's active and inactive lists", |setup| {
-        Simulator::new(Linux::new(setup))
+        Simulator::new(WithBits::new(Linux::new(setup)))
     })
 };
 
@@ -52,7 +53,6 @@ const NO_SHADOW: u64 = 0;
 struct Linux {
     frames: usize,
     ratio: u64,
-    accessed: ReferenceBits,
     active: VecDeque<Folio>,
     inactive: VecDeque<Folio>,
     /// Counts evictions and activations.
@@ -69,7 +69,6 @@ impl Linux {
         Linux {
             frames,
             ratio: if ratio == 0 { inactive_ratio(frames) } else { ratio },
-            accessed: ReferenceBits::default(),
             active: VecDeque::new(),
             inactive: VecDeque::new(),
             nonresident_age: NO_SHADOW + 1,
@@ -85,25 +84,25 @@ impl Linux {
     }
 
     #[inline]
-    fn deactivate(&mut self) {
+    fn deactivate(&mut self, accessed: &mut ReferenceBits) {
         if let Some(folio) = self.active.pop_front() {
-            self.accessed.clear(folio.page);
+            accessed.clear(folio.page);
             self.inactive.push_back(folio);
         }
     }
 
     #[inline]
-    fn reclaim(&mut self) -> PageId {
+    fn reclaim(&mut self, accessed: &mut ReferenceBits) -> PageId {
         if self.refault_activated {
-            self.deactivate();
+            self.deactivate(accessed);
         }
         loop {
             while self.inactive.len() as u64 * self.ratio < self.active.len() as u64 {
-                self.deactivate();
+                self.deactivate(accessed);
             }
             let folio = self.inactive.pop_front().expect("the inactive list is not low");
-            if !self.accessed.clear(folio.page) {
-                self.accessed.unload(folio.page);
+            if !accessed.clear(folio.page) {
+                accessed.unload(folio.page);
                 self.shadows[folio.page.index()] = self.nonresident_age;
                 self.nonresident_age += 1;
                 return folio.page;
@@ -117,19 +116,15 @@ impl Linux {
     }
 }
 
-impl Policy for Linux {
+impl ReadsBits for Linux {
     fn grow(&mut self, pages: usize) {
-        self.accessed.grow(pages);
         self.shadows.resize(pages, NO_SHADOW);
     }
 
-    #[inline]
-    fn request(&mut self, page: PageId, mut evict: impl FnMut(PageId)) -> Outcome {
-        if self.accessed.hit(page) {
-            return Outcome::Hit;
-        }
+    #[inline(always)]
+    fn fault(&mut self, page: PageId, accessed: &mut ReferenceBits, mut evict: impl FnMut(PageId)) {
         if self.active.len() + self.inactive.len() == self.frames {
-            evict(self.reclaim());
+            evict(self.reclaim(accessed));
         }
         let shadow = self.shadows[page.index()];
         self.refault_activated =
@@ -140,21 +135,11 @@ impl Policy for Linux {
         } else {
             self.inactive.push_back(folio);
         }
-        self.accessed.load(page, true);
-        Outcome::Fault
-    }
-
-    #[inline]
-    fn repeat(&mut self, _: PageId, _: u32) {}
-
-    #[inline]
-    fn quick_hit(&mut self, page: PageId, _: u32) -> bool {
-        self.accessed.hit(page)
+        accessed.load(page, true);
     }
 
     #[inline]
     fn prefetch(&self, page: PageId) {
-        self.accessed.prefetch(page);
         prefetch(&self.shadows, page.index());
     }
 }

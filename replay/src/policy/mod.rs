@@ -5,6 +5,7 @@ pub(crate) mod check;
 mod dice;
 mod entry;
 mod hand;
+mod hits;
 mod interface;
 mod lists;
 mod queue;

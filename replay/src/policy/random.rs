@@ -3,58 +3,34 @@
 use pagetrace_formats::PageId;
 
 use super::dice::Dice;
-use super::{Entry, Outcome, Policy, Simulator};
-use crate::{Frames, prefetch::prefetch};
+use super::hits::{IgnoresHits, WithResidence};
+use super::{Entry, Simulator};
+use crate::Frames;
 
 pub(super) const ENTRY: Entry = Entry {
     randomized: true,
     ..Entry::online("random", "evict a page chosen at random", |setup| {
         let (frames, dice) = (setup.frames, Dice::new(setup.seed));
-        Simulator::new(Random { frames, dice, resident: Vec::new(), held: Vec::new() })
+        Simulator::new(WithResidence::new(Random { frames, dice, held: Vec::new() }))
     })
 };
 
 struct Random {
     frames: Frames,
     dice: Dice,
-    resident: Vec<bool>,
     /// The page in each frame.
     held: Vec<PageId>,
 }
 
-impl Policy for Random {
-    fn grow(&mut self, pages: usize) {
-        self.resident.resize(pages, false);
-    }
-
-    #[inline]
-    fn request(&mut self, page: PageId, mut evict: impl FnMut(PageId)) -> Outcome {
-        if self.resident[page.index()] {
-            return Outcome::Hit;
-        }
+impl IgnoresHits for Random {
+    #[inline(always)]
+    fn fault(&mut self, page: PageId, mut evict: impl FnMut(PageId)) {
         if self.held.len() < self.frames.get() {
             self.held.push(page);
         } else {
             let frame = self.dice.roll(self.held.len());
-            let victim = std::mem::replace(&mut self.held[frame], page);
-            self.resident[victim.index()] = false;
-            evict(victim);
+            evict(std::mem::replace(&mut self.held[frame], page));
         }
-        self.resident[page.index()] = true;
-        Outcome::Fault
-    }
-
-    #[inline]
-    fn repeat(&mut self, _: PageId, _: u32) {}
-
-    #[inline]
-    fn quick_hit(&mut self, page: PageId, _: u32) -> bool {
-        self.resident[page.index()]
-    }
-
-    #[inline]
-    fn prefetch(&self, page: PageId) {
-        prefetch(&self.resident, page.index());
     }
 }
 

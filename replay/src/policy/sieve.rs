@@ -8,12 +8,13 @@ use std::collections::VecDeque;
 use pagetrace_formats::PageId;
 
 use super::entry::Setup;
-use super::hand::{Bits, HAND_LOOKAHEAD, Hand, Swept};
+use super::hand::{Bits, HAND_LOOKAHEAD, Hand};
+use super::hits::WithBits;
 use super::{Entry, Simulator};
 
 pub(super) const ENTRY: Entry =
     Entry::online("sieve", "a hand sifts unvisited pages out of a FIFO queue", |setup| {
-        Simulator::new(Swept::by(Sieve::new(setup)))
+        Simulator::new(WithBits::new(Sieve::new(setup)))
     });
 
 /// The queue is cut in two at the hand, so that no page leaves from the middle of an array.

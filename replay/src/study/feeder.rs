@@ -83,14 +83,12 @@ impl<'a> Feeder<'a> {
         if !self.source.read(&mut self.batch)? {
             return Ok(false);
         }
-        let rate = self.source.header().sample;
-        let changes_rate = |event: &Event| matches!(*event, Event::Sample(new) if new != rate);
-        if self.batch.markers().iter().any(|marker| changes_rate(&marker.event)) {
-            return Err(Error::Refused(
-                "the share of pages watched changes within this trace; \
-                 filter it to its sparsest sample first"
-                    .into(),
-            ));
+        for marker in self.batch.markers() {
+            if let Event::Sample(rate) = marker.event
+                && rate != self.source.header().sample
+            {
+                return Err(Error::changing_sample(rate));
+            }
         }
         if let Some(summary) = &mut self.summary {
             summary.observe(&self.batch);

@@ -116,7 +116,7 @@ impl Periods {
     /// The start of every period and the end of the last, and how many are warm-up.
     pub(super) fn finish(mut self, duration: Nanos) -> Result<(Vec<Mark>, usize)> {
         if self.requests == 0 {
-            return Err(Error::Refused("the trace has no references".into()));
+            return Err(Error::empty_trace());
         }
         if self.has_warmup && self.starts.len() == 1 {
             return Err(Error::Refused(

@@ -128,9 +128,7 @@ impl<'a> Plan<'a> {
         let facts = pass::run(source, self.study, &mut jobs)?;
         let surveyed = self.distinct_pages.is_none_or(|pages| pages == facts.distinct_pages);
         if !surveyed || *self.facts.get_or_insert_with(|| facts.clone()) != facts {
-            return Err(Error::Refused(
-                "the trace changed between two readings; wait until it is complete".into(),
-            ));
+            return Err(Error::changed_trace());
         }
         for (job, series) in jobs.into_iter().zip(owners) {
             let totals = &mut self.series[series].totals;

@@ -143,9 +143,7 @@ impl Usage {
         let mut batch = Batch::default();
         while source.read(&mut batch)? {
             if batch.distinct_pages() > layout.row_of_page.len() {
-                return Err(Error::Refused(
-                    "the trace changed between two readings; wait until it is complete".into(),
-                ));
+                return Err(Error::changed_trace());
             }
             tallies.observe(&batch);
             heat.observe(&batch);

@@ -129,10 +129,7 @@ impl Clock {
                     self.longest_ended_epoch = self.longest_ended_epoch.max(length);
                 }
                 Event::Sample(rate) if u64::from(rate.factor()) != self.scale => {
-                    return Err(Error::Refused(format!(
-                        "the share of pages watched changes to {rate} within this trace; \
-                         filter it to its sparsest sample first"
-                    )));
+                    return Err(Error::changing_sample(rate));
                 }
                 _ => {}
             }

@@ -161,7 +161,7 @@ impl WorkingSetMeter {
     pub fn finish(self) -> Result<WorkingSets> {
         let WorkingSetMeter { clock, mut tails, .. } = self;
         if clock.requests == 0 {
-            return Err(Error::Refused("the trace has no references".into()));
+            return Err(Error::empty_trace());
         }
         for &latest in &clock.latest {
             tails.add(clock.now + 1 - latest, 1);

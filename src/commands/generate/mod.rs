@@ -10,7 +10,7 @@ use pagetrace_formats::export::ExportFormat;
 use pagetrace_formats::{Batch, Sink, Source};
 
 use self::kinds::Kind;
-use crate::args::one_of;
+use crate::args::export_format;
 use crate::output::{self, Destination};
 use crate::status::{Outcome, Status, usage_error};
 
@@ -33,7 +33,7 @@ pub struct Args {
 
     /// The format to write [default: by the extension of FILE, else pages, or csv for threads]
     #[arg(long, value_name = "FORMAT", ignore_case = true, global = true)]
-    #[arg(value_parser = one_of::<ExportFormat>(ExportFormat::ALL.iter().map(|format| format.name())))]
+    #[arg(value_parser = export_format())]
     to: Option<ExportFormat>,
 
     /// Fixes the random choices

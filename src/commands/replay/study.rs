@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
-use pagetrace_replay::{PolicySpec, Size, Span, Study};
+use pagetrace_replay::{PolicySpec, Span, Study};
 
-use crate::args::{parse_size, parse_span};
+use crate::args::{SizesArgs, parse_span};
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct StudyArgs {
@@ -13,10 +13,8 @@ pub struct StudyArgs {
     #[arg(alias = "policies", value_parser = parse_policies, long_help = policy_help())]
     policy: Vec<String>,
 
-    /// Pages (64), bytes (8MiB), shares of the distinct pages (10%), ranges (1..64) or all
-    /// [default: powers of two]
-    #[arg(short, long, value_name = "SIZES", value_delimiter = ',', value_parser = parse_size)]
-    sizes: Vec<Size>,
+    #[command(flatten)]
+    sizes: SizesArgs,
 
     /// Also count evictions of written pages
     #[arg(long)]
@@ -48,8 +46,7 @@ impl StudyArgs {
     }
 
     pub fn study(&self) -> Study {
-        let sizes = if self.sizes.is_empty() { vec![Size::Grid(1)] } else { self.sizes.clone() };
-        Study::new(self.policies(), sizes)
+        Study::new(self.policies(), self.sizes.get().to_vec())
             .seed(self.seed)
             .trials(self.trials)
             .writebacks(self.writebacks)
