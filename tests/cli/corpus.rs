@@ -57,11 +57,14 @@ fn published_figures_for_first_bytes_are_reproduced() {
     assert_eq!(faults, [11357, 2581, 428, 113, 20455, 6068, 844, 144]);
 }
 
-/// Caffeine's figure for LIRS, 6982, is of its own variant and is not compared.
+/// The last figure, of plain LIRS, is ours.
 #[test]
-fn caffeines_figure_for_arc_is_reproduced() {
-    let Some(faults) = replay("lirs/multi1.trace.gz", "arc", "500", "", "faults") else { return };
-    assert_eq!(faults, [8025]);
+fn caffeines_figures_are_reproduced() {
+    let policies = "lru,fifo,arc,lirs:ghost=2:repeats=ignore,lirs";
+    let Some(faults) = replay("lirs/multi1.trace.gz", policies, "500", "", "faults") else {
+        return;
+    };
+    assert_eq!(faults, [8483, 9401, 8025, 6982, 7038]);
 }
 
 #[test]

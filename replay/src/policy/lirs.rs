@@ -6,7 +6,8 @@
 //! improve buffer cache performance", SIGMETRICS 2002.
 //!
 //! After pruning, S holds exactly the pages requested since its bottom page was. So a time for
-//! each page stands in for the stack, and nothing needs pruning.
+//! each page stands in for the stack, and nothing needs pruning. Pages that are evicted while in
+//! S leave in the order that they have there, so a FIFO queue is enough to limit their number.
 
 use pagetrace_formats::PageId;
 
@@ -17,12 +18,26 @@ use super::{Entry, Outcome, Policy, Simulator};
 use crate::prefetch::prefetch;
 
 pub(super) const ENTRY: Entry = Entry {
-    parameters: &[Parameter {
-        name: "hir",
-        default: "0.01",
-        help: "the share of memory for resident HIR pages",
-        domain: Domain::Real(0.0, 1.0),
-    }],
+    parameters: &[
+        Parameter {
+            name: "hir",
+            default: "0.01",
+            help: "the share of memory for resident HIR pages",
+            domain: Domain::Real(0.0, 1.0),
+        },
+        Parameter {
+            name: "ghost",
+            default: "inf",
+            help: "the evicted pages that the stack remembers, as a share of memory",
+            domain: Domain::Real(0.0, f64::INFINITY),
+        },
+        Parameter {
+            name: "repeats",
+            default: "count",
+            help: "whether to count or ignore a request that repeats the page before it",
+            domain: Domain::Choice(&["count", "ignore"]),
+        },
+    ],
     ..Entry::online("lirs", "keep the pages with the shortest reuse distances", |setup| {
         Simulator::new(Lirs::new(setup))
     })
@@ -32,32 +47,82 @@ pub(super) const ENTRY: Entry = Entry {
 const LIR: usize = RECENT;
 /// The resident HIR pages.
 const Q: usize = 1;
+/// The pages that were evicted while in S, if their number is limited.
+const GHOSTS: usize = 2;
+
+/// The time of a request that S has forgotten, or that never was.
+const LONG_AGO: Place = Place::first(LIR);
 
 struct Lirs {
     hir_size: usize,
+    ghost_size: Option<usize>,
+    counts_repeats: bool,
     free: usize,
-    sets: Segments<1>,
+    sets: Segments<2>,
     /// The latest request for each page as an HIR page.
     hir_requests: Vec<Place>,
+    /// The page of the latest such request.
+    latest_hir: PageId,
 }
 
 impl Lirs {
     fn new(setup: &Setup) -> Self {
         let free = setup.frames.get();
-        let hir_size = setup.share("hir", free).max(1);
-        Lirs { hir_size, free, sets: Segments::new(), hir_requests: Vec::new() }
+        Lirs {
+            hir_size: setup.share("hir", free).max(1),
+            ghost_size: Some(setup.share("ghost", free)).filter(|&size| size < PageId::LIMIT),
+            counts_repeats: setup.get::<String>("repeats") == "count",
+            free,
+            sets: Segments::new(),
+            hir_requests: Vec::new(),
+            latest_hir: PageId::default(),
+        }
+    }
+
+    /// Whether S holds this HIR page.
+    #[inline(always)]
+    fn is_in_stack(&mut self, page: PageId) -> bool {
+        let bottom = (self.sets.len(LIR) > 0).then(|| self.sets.oldest(LIR));
+        let request = self.hir_requests[page.index()];
+        bottom.is_some_and(|bottom| self.sets.is_idle_since(bottom, request))
+    }
+
+    /// Whether this HIR page is the one that was requested last.
+    #[inline]
+    fn is_on_top(&self, page: PageId) -> bool {
+        page == self.latest_hir && self.hir_requests[page.index()] == self.sets.now
     }
 
     /// Serves a request for an HIR page that has a frame and is not in Q.
     #[inline(always)]
     fn place_hir(&mut self, page: PageId) {
-        let previous = std::mem::replace(&mut self.hir_requests[page.index()], self.sets.now);
-        let bottom = (self.sets.len(LIR) > 0).then(|| self.sets.oldest(LIR));
-        if bottom.is_some_and(|bottom| self.sets.is_idle_since(bottom, previous)) {
+        let was_in_stack = self.is_in_stack(page);
+        (self.hir_requests[page.index()], self.latest_hir) = (self.sets.now, page);
+        if was_in_stack {
             self.sets.transfer_oldest(LIR, Q);
             self.sets.insert(LIR, page);
         } else {
             self.sets.insert(Q, page);
+        }
+    }
+
+    #[inline]
+    fn hit_in_queue(&mut self, page: PageId) {
+        self.sets.remove(Q, page);
+        self.place_hir(page);
+    }
+
+    /// Follows a fault on `page` that evicted `victim`.
+    #[inline(never)]
+    fn limit_ghosts(&mut self, page: PageId, victim: PageId, ghost_size: usize) {
+        if self.sets.holds(GHOSTS, page) {
+            self.sets.remove(GHOSTS, page);
+        }
+        if self.is_in_stack(victim) {
+            self.sets.insert(GHOSTS, victim);
+        }
+        if self.sets.len(GHOSTS) > ghost_size {
+            self.hir_requests[self.sets.remove_oldest(GHOSTS).index()] = LONG_AGO;
         }
     }
 }
@@ -65,7 +130,7 @@ impl Lirs {
 impl Policy for Lirs {
     fn grow(&mut self, pages: usize) {
         self.sets.grow(pages);
-        self.hir_requests.resize(pages, Place::first(LIR));
+        self.hir_requests.resize(pages, LONG_AGO);
     }
 
     #[inline]
@@ -74,11 +139,17 @@ impl Policy for Lirs {
             return Outcome::Hit;
         }
         if self.sets.holds(Q, page) {
-            self.repeat(page, 1);
+            if self.counts_repeats || !self.is_on_top(page) {
+                self.hit_in_queue(page);
+            }
             return Outcome::Hit;
         }
         if self.free == 0 {
-            evict(self.sets.remove_oldest(Q));
+            let victim = self.sets.remove_oldest(Q);
+            if let Some(ghost_size) = self.ghost_size {
+                self.limit_ghosts(page, victim, ghost_size);
+            }
+            evict(victim);
         }
         // Every page is LIR until the LIR set is full.
         if self.free > self.hir_size {
@@ -92,9 +163,8 @@ impl Policy for Lirs {
 
     #[inline]
     fn repeat(&mut self, page: PageId, times: u32) {
-        if times > 0 && self.sets.holds(Q, page) {
-            self.sets.remove(Q, page);
-            self.place_hir(page);
+        if self.counts_repeats && times > 0 && self.sets.holds(Q, page) {
+            self.hit_in_queue(page);
         }
     }
 
@@ -113,16 +183,31 @@ impl Policy for Lirs {
 #[test]
 fn equals_its_model() {
     use super::check::{equals_model, take};
-    for (spec, share) in [("lirs", 1), ("lirs:hir=0.4", 40), ("lirs:hir=1", 100)] {
+    for (spec, share, ghost_share) in [
+        ("lirs", 1, None),
+        ("lirs:hir=0.4", 40, None),
+        ("lirs:hir=1", 100, None),
+        ("lirs:ghost=0", 1, Some(0)),
+        ("lirs:ghost=2:repeats=ignore", 1, Some(200)),
+        ("lirs:hir=0.4:ghost=0.5:repeats=ignore", 40, Some(50)),
+    ] {
         equals_model(spec, |k, _| {
             let lir_size = k - (k * share / 100).max(1);
             let [mut stack, mut queue, mut lir] = [const { Vec::new() }; 3];
             move |page| {
+                if spec.ends_with("ignore") && stack.last() == Some(&page) {
+                    return [&lir[..], &queue].concat();
+                }
                 let was_in_stack = take(&mut stack, page);
                 stack.push(page);
                 if !lir.contains(&page) {
                     if !take(&mut queue, page) && lir.len() + queue.len() == k {
                         queue.remove(0);
+                    }
+                    let is_ghost = |p: &u32| *p != page && !lir.contains(p) && !queue.contains(p);
+                    let ghosts: Vec<u32> = stack.iter().copied().filter(is_ghost).collect();
+                    if ghost_share.is_some_and(|share| ghosts.len() > k * share / 100) {
+                        take(&mut stack, ghosts[0]);
                     }
                     if lir.len() < lir_size {
                         lir.push(page);
