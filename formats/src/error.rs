@@ -33,6 +33,7 @@ pub enum Error {
     Io(#[from] io::Error),
     /// The input is damaged, cut short, or not what its format allows.
     #[error("{place}: {problem}")]
+    #[non_exhaustive]
     Damaged {
         /// Where the damage starts.
         place: Place,

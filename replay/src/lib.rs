@@ -1,4 +1,25 @@
-//! Replacement policies, working sets and the bounds of paging theory.
+//! Replacement policies, working sets and the bounds of paging theory, over the traces of
+//! [`pagetrace_formats`].
+//!
+//! ```
+//! use pagetrace_formats::{OpenOptions, open_reader};
+//! use pagetrace_replay::{PolicySpec, Size, Study};
+//!
+//! let mut trace = open_reader(&b"1 2 3 4 1 2 5 1 2 3 4 5\n"[..], &OpenOptions::default())?;
+//! let study = Study::new(PolicySpec::parse_list("lru,fifo,lfd")?, [Size::Pages(3)]);
+//! let faults: Vec<u64> = study.run_once(&mut trace)?.rows().map(|row| row.faults).collect();
+//! assert_eq!(faults, [10, 9, 7]);
+//! # Ok::<(), pagetrace_replay::Error>(())
+//! ```
+//!
+//! | for | start at |
+//! |---|---|
+//! | faults by policy and size, and the memory that is enough | [`Study`], [`MemoryNeed`] |
+//! | a policy of your own | [`Policy`], [`PolicySpec::custom`] |
+//! | the stack distance of each request | [`LruStack`], [`LfdStack`] |
+//! | working sets, and who holds the pages | [`WorkingSets`], [`Timeline`], [`usage`] |
+//! | the models of paging theory | [`bounds`], [`costs`], [`sets`], [`threads`] |
+//! | made-up traces | [`generate`] |
 
 mod bits;
 pub mod bounds;
@@ -26,6 +47,5 @@ pub use policy::{Outcome, Parameter, Policy, PolicySpec, Simulator};
 pub use stack::{LfdStack, LruStack};
 pub use study::{Report, Reread, Row, Size, Span, Spread, Study};
 pub use working_set::{
-    Axis, Extent, Interval, Spacing, Timeline, TimelineMeter, WorkingSet, WorkingSetMeter,
-    WorkingSetOptions, WorkingSets,
+    Axis, Extent, Interval, Spacing, Timeline, WorkingSet, WorkingSetOptions, WorkingSets,
 };

@@ -8,8 +8,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result, ensure};
-use pagetrace_formats::export::OutputFile;
 
+use super::file::OutputFile;
 use crate::interrupt::{self, Cleanup};
 
 static READER_HAS_LEFT: AtomicBool = AtomicBool::new(false);

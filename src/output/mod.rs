@@ -6,6 +6,7 @@
 mod cell;
 pub mod chart;
 mod destination;
+mod file;
 mod message;
 mod table;
 pub mod text;

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::Scratch;
+use crate::support::{Scratch, repository};
 use crate::traces::{DIN, recording};
 
 #[test]
@@ -68,4 +68,12 @@ fn other_damaged_formats_need_salvage() {
     scratch.run("info t").fails(1, "t: line 601");
     let info = scratch.run("info t --salvage --format json").says("warning: t: ").json();
     assert_eq!((&info["references"], &info["complete"]), (&json!(606), &json!(false)));
+}
+
+#[test]
+fn a_file_of_the_first_release_opens_whole() {
+    let fixture = repository().join("formats/tests/fixtures/version-1.pgt");
+    let info = Scratch::new().run(&format!("info {fixture:?} --format json")).json();
+    assert_eq!((&info["format"], &info["complete"]), (&json!("pgt"), &json!(true)));
+    assert_eq!(info["references"], u64::from(u32::MAX) + 34);
 }

@@ -1,4 +1,4 @@
-//! Writing traces in other people's formats, and putting files in place safely.
+//! Writing traces in other people's formats.
 //!
 //! ```
 //! use pagetrace_formats::{Sink, Trace, export::ExportFormat};
@@ -15,14 +15,11 @@
 
 mod numbers;
 mod oracle;
-mod output_file;
 mod rows;
 
 use std::io::Write;
 use std::path::Path;
 use std::{fmt, str::FromStr};
-
-pub use output_file::OutputFile;
 
 use crate::{Batch, Error, Event, Header, Marker, Nanos, Result, Sink, pgt};
 

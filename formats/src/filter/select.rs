@@ -34,7 +34,7 @@ impl Rule for FirstPages {
 pub(super) fn kinds<'a>(source: Boxed<'a>, kinds: &[Kind]) -> Boxed<'a> {
     let names = list(kinds.iter().map(|kind| kind.name()));
     let mut header = header_without(&source, format!("references other than {names}"));
-    let is_wanted = Kind::ALL.map(|kind| kinds.contains(&kind));
+    let is_wanted = std::array::from_fn(|index| kinds.contains(&Kind::ALL[index]));
     let [_, reads, writes, fetches] = is_wanted;
     // A first write is logged whatever came before it.
     if header.fidelity == Fidelity::Epochs && (reads || fetches) && !(reads && writes && fetches) {

@@ -8,6 +8,7 @@ use super::{Page, PageId};
 
 /// What a reference did to its page.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Kind {
     /// The source does not say.
     #[default]
@@ -22,7 +23,7 @@ pub enum Kind {
 
 impl Kind {
     /// Every kind.
-    pub const ALL: [Kind; 4] = [Kind::Unknown, Kind::Read, Kind::Write, Kind::Fetch];
+    pub const ALL: &[Kind] = &[Kind::Unknown, Kind::Read, Kind::Write, Kind::Fetch];
 
     /// The name used in flags and columns.
     pub fn name(self) -> &'static str {

@@ -29,7 +29,7 @@ mod scan;
 mod writer;
 
 pub use reader::Reader;
-pub use scan::sparsest_rate;
+pub(crate) use scan::sparsest_rate;
 pub use writer::Writer;
 
 /// The first bytes of every `.pgt` file.

@@ -86,7 +86,6 @@ pub(super) fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
 /// Frames payloads as records.
 pub(super) struct RecordWriter<W> {
     pub(super) output: W,
-    pub(super) bytes_written: u64,
     sequence: u64,
     link: u32,
 }
@@ -97,7 +96,7 @@ impl<W: Write> RecordWriter<W> {
             [&MAGIC[..], &MAJOR_VERSION.to_le_bytes(), &MINOR_VERSION.to_le_bytes()].concat();
         output.write_all(&preamble)?;
         let link = crc32fast::hash(&preamble);
-        Ok(RecordWriter { output, bytes_written: PREAMBLE_BYTES as u64, sequence: 0, link })
+        Ok(RecordWriter { output, sequence: 0, link })
     }
 
     pub(super) fn write(
@@ -121,7 +120,6 @@ impl<W: Write> RecordWriter<W> {
         self.link = head.checksum();
         self.output.write_all(&[head.fields(), self.link.to_le_bytes().into()].concat())?;
         self.output.write_all(payload)?;
-        self.bytes_written += (HEAD_BYTES + payload.len()) as u64;
         Ok(())
     }
 }

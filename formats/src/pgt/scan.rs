@@ -7,7 +7,7 @@ use super::{MAGIC, MAJOR_VERSION};
 use crate::{Error, Place, Result, SampleRate};
 
 /// The sparsest sampling rate in the intact part of a `.pgt` file. Nothing is decompressed.
-pub fn sparsest_rate(input: impl Read) -> Result<SampleRate> {
+pub(crate) fn sparsest_rate(input: impl Read) -> Result<SampleRate> {
     let mut scanner = Scanner::new(input, OnDamage::Salvage)?;
     let mut sparsest = SampleRate::ALL;
     while let Some(head) = scanner.next()? {

@@ -43,11 +43,6 @@ impl<W: Write> Writer<W> {
         })
     }
 
-    /// The size of the file so far.
-    pub fn bytes_written(&self) -> u64 {
-        self.records.bytes_written
-    }
-
     /// Gives the output back. Call [`Sink::finish`] first.
     pub fn into_inner(self) -> W {
         self.records.output

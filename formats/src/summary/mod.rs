@@ -154,7 +154,8 @@ impl Summary {
 fn references_by_kind(batch: &Batch) -> [u64; Kind::ALL.len()] {
     let runs = batch.accesses().iter().zip(batch.counts());
     let fits_narrow_sums = batch.references() <= u32::MAX.into();
-    Kind::ALL.map(|kind| {
+    std::array::from_fn(|index| {
+        let kind = Kind::ALL[index];
         let mask = |access: &Access| u32::from(access.is(kind)).wrapping_neg();
         let counts = runs.clone().map(|(access, count)| count & mask(access));
         // Narrow sums fill twice the vector lanes.

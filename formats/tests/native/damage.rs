@@ -109,7 +109,6 @@ fn a_change_of_rate_in_a_damaged_block_is_not_lost() {
     let mut parts = parts(&file);
     parts.remove(2);
     assert_eq!(salvage(&parts.concat()).unwrap().0, steps);
-    assert_eq!(pgt::sparsest_rate(parts[..3].concat().as_slice()).unwrap(), rate(4));
 }
 
 proptest! {
@@ -133,4 +132,18 @@ proptest! {
             prop_assert!(ending.incomplete && references(&found) <= references(&steps));
         }
     }
+}
+
+#[test]
+fn a_cut_recording_is_thinned_to_a_rate_that_only_a_missing_block_announced() {
+    let mut header = header(false);
+    header.capture = Some(Capture::default());
+    let steps = [event(Event::Sample(rate(4))), touch(1, Kind::Read)];
+    let file = encode(&build(&header, &steps, 1), true);
+    let mut parts = parts(&file);
+    parts.remove(2);
+    let (cut, saved) = (parts[..3].concat(), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&saved, &cut).unwrap();
+    let reader = Box::new(pgt::Reader::salvaging(cut.as_slice()).unwrap());
+    assert_eq!(filter::one_rate(reader, Some(saved.path())).unwrap().header().sample, rate(4));
 }

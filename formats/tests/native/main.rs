@@ -3,7 +3,6 @@
 mod damage;
 mod export;
 mod filter;
-mod output_file;
 mod round_trip;
 mod specification;
 mod summary;

@@ -161,6 +161,7 @@ fn the_sampling_hash_is_the_specified_one() {
 /// Never write this file again: it stands for the traces that users have kept.
 #[test]
 fn the_version_1_fixture_reads_as_it_did() {
+    const VERSION_1_EVENTS: u32 = 19;
     let mut capture = Capture::default();
     capture.command = vec!["sh".into(), "-c".into(), "true".into()];
     (capture.backend, capture.architecture) = ("mprotect".into(), "x86_64".into());
@@ -171,7 +172,7 @@ fn the_version_1_fixture_reads_as_it_did() {
     (header.fidelity, header.sample) = (Fidelity::Epochs, rate(2));
     (header.unseen, header.capture) = (vec!["the vDSO".into()], Some(capture));
 
-    let steps = (0..).zip(every_event()).flat_map(|(n, event): (u32, _)| {
+    let steps = (0..VERSION_1_EVENTS).zip(every_event()).flat_map(|(n, event)| {
         let page = page(n % 2, if n == 9 { u64::MAX } else { u64::from(n % 5) << 20 });
         let access = access(Kind::ALL[n as usize % 4], n & 4 != 0, n & 8 != 0);
         let thread = Thread { pid: 7 + n % 2, tid: 7 + n % 3 };

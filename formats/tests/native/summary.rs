@@ -35,7 +35,8 @@ fn totals_do_not_depend_on_where_batches_end() {
     header.fidelity = Fidelity::Epochs;
     for batch_steps in 1..=steps.len() {
         let summary = summarise(&header, &steps, batch_steps);
-        assert_eq!(Kind::ALL.map(|kind| summary.references_of(kind)), [0, 2 * most, 2, 6]);
+        let by_kind: Vec<_> = Kind::ALL.iter().map(|&kind| summary.references_of(kind)).collect();
+        assert_eq!(by_kind, [0, 2 * most, 2, 6]);
         assert_eq!(summary.references(), 2 * most + 8);
         assert_eq!((summary.distinct_pages(), summary.fresh_pages()), (4, 1));
         assert_eq!((summary.threads(), summary.processes()), (2, 2));

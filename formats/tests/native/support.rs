@@ -111,10 +111,7 @@ pub fn encode(trace: &Trace, flushes: bool) -> Vec<u8> {
         }
     }
     writer.finish().unwrap();
-    let size = writer.bytes_written();
-    let file = writer.into_inner();
-    assert_eq!(file.len() as u64, size);
-    file
+    writer.into_inner()
 }
 
 pub fn decode(file: &[u8]) -> Result<Vec<Step>> {
@@ -178,7 +175,7 @@ pub fn any_steps(
     events: Vec<Event>,
 ) -> impl Strategy<Value = Vec<Step>> {
     let wide = |small: u64| prop_oneof![6 => 0..small, 1 => any::<u64>(), 1 => Just(u64::MAX)];
-    let how = (prop::sample::select(&Kind::ALL[..]), any::<bool>(), any::<bool>());
+    let how = (prop::sample::select(Kind::ALL), any::<bool>(), any::<bool>());
     let run = (wide(2), wide(12), how, wide(2), wide(3), wide(2), count).prop_map(
         |(space, number, how, pid, tid, time, count)| {
             let reference = Reference::new(page(space as u32, number), access(how.0, how.1, how.2));

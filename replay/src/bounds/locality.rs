@@ -3,8 +3,8 @@
 use pagetrace_formats::{Batch, SampleRate, Source};
 
 use crate::study::shrink;
-use crate::working_set::Hull;
-use crate::{Extent, Frames, Result, WorkingSetMeter, WorkingSetOptions, WorkingSets};
+use crate::working_set::{Hull, WorkingSetMeter};
+use crate::{Extent, Frames, Result, WorkingSetOptions, WorkingSets};
 
 /// Which function stands for the measured one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -68,7 +68,7 @@ impl FirstTouches {
     }
 
     /// Those that are first requested among the requests that `row` counts.
-    pub fn pages_in(&self, set: PageSet, row: &Row) -> u64 {
+    pub(super) fn pages_in(&self, set: PageSet, row: &Row) -> u64 {
         let before = |end: u64| self.positions(set).partition_point(|&at| at < end / self.scale);
         (before(row.first_request + row.requests) - before(row.first_request)) as u64 * self.scale
     }

@@ -8,7 +8,8 @@ use super::{Outcome, Policy};
 use crate::kernel::{Counts, Runs};
 use crate::prefetch::LOOKAHEAD;
 
-/// Any [`Policy`], behind one type. A batch costs one dynamic call, not one for each request.
+/// One memory under any [`Policy`], as [`PolicySpec::build`](crate::PolicySpec::build) gives it.
+// A batch costs one dynamic call, not one for each request.
 pub struct Simulator {
     policy: Box<dyn AnyPolicy>,
     pages: usize,
@@ -17,7 +18,7 @@ pub struct Simulator {
 
 impl Simulator {
     /// Wraps a policy that has served no request yet.
-    pub fn new(policy: impl Policy + 'static) -> Self {
+    pub(crate) fn new(policy: impl Policy + 'static) -> Self {
         Simulator { policy: Box::new(policy), pages: 0, evicted: Vec::new() }
     }
 
@@ -30,7 +31,7 @@ impl Simulator {
     ///
     /// # Panics
     /// If `count` is 0.
-    pub fn request_run(&mut self, page: PageId, count: u32) -> Outcome {
+    pub(crate) fn request_run(&mut self, page: PageId, count: u32) -> Outcome {
         assert!(count > 0, "a run has at least one request");
         self.grow(page.index() + 1);
         self.evicted.clear();
@@ -43,7 +44,12 @@ impl Simulator {
     }
 
     /// Serves runs of pages whose ids are below `distinct_pages`, and counts the faults.
-    pub fn replay(&mut self, pages: &[PageId], counts: &[u32], distinct_pages: usize) -> u64 {
+    pub(crate) fn replay(
+        &mut self,
+        pages: &[PageId],
+        counts: &[u32],
+        distinct_pages: usize,
+    ) -> u64 {
         self.grow(distinct_pages);
         self.evicted.clear();
         self.policy.replay(pages, counts)

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::policy::check::{for_all, runs};
-use crate::{Frames, generate};
+use crate::{Frames, Outcome, Policy, generate};
 
 /// A page, how many requests for it, and whether they write.
 type Run = (u32, u32, bool);
@@ -257,4 +257,42 @@ fn impossible_studies_say_why() {
         let message = result.unwrap_err().to_string();
         assert!(message.contains(words), "{message}");
     }
+}
+
+/// A memory of one page, however many frames it has.
+struct Latest(Option<PageId>);
+
+impl Policy for Latest {
+    fn grow(&mut self, _: usize) {}
+
+    fn request(&mut self, page: PageId, evict: impl FnMut(PageId)) -> Outcome {
+        let latest = self.0.replace(page);
+        if latest == Some(page) {
+            return Outcome::Hit;
+        }
+        latest.into_iter().for_each(evict);
+        Outcome::Fault
+    }
+}
+
+#[test]
+fn a_custom_policy_is_its_own_whatever_its_name() {
+    let policy = PolicySpec::custom("lru", |_| Latest(None));
+    let study = Study::new([policy], [Size::Range(1, 4)]);
+    assert_eq!(faults(&study, &Trace::from_pages([1, 1, 2, 1, 2])), [4; 4]);
+}
+
+#[test]
+fn each_trial_of_a_custom_randomized_policy_gets_its_own_seed() {
+    let (sender, seeds) = std::sync::mpsc::channel();
+    let policy = PolicySpec::custom_randomized("latest", move |_, seed| {
+        sender.send(seed).unwrap();
+        Latest(None)
+    });
+    let study = Study::new([policy], [Size::Pages(2)]).seed(7).trials(3);
+    let report = study.run(&Trace::from_pages([1, 1, 2, 1])).unwrap();
+    let spread = report.rows().next().unwrap().spread.unwrap();
+    assert_eq!((spread.trials, spread.mean), (3, 3.0));
+    let seeds: std::collections::BTreeSet<u64> = seeds.try_iter().collect();
+    assert!(seeds.len() == 3 && seeds.contains(&7), "{seeds:?}");
 }

@@ -46,7 +46,7 @@ impl ThreadPolicy {
     }
 
     /// Whether the policy can run under this schedule.
-    pub fn allows(&self, schedule: Schedule) -> bool {
+    pub(super) fn allows(&self, schedule: Schedule) -> bool {
         match (self, schedule) {
             (_, Schedule::RoundRobin) => true,
             (ThreadPolicy::Ordinary(spec), Schedule::HitsFirst(_)) => spec.is_online(),

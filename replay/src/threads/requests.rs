@@ -106,7 +106,7 @@ impl Threads {
 
     /// Whether all threads make as many requests. One that ends early loosens the order for the
     /// rest.
-    pub fn are_equally_long(&self) -> bool {
+    pub(super) fn are_equally_long(&self) -> bool {
         self.sequences.windows(2).all(|pair| pair[0].requests == pair[1].requests)
     }
 }

@@ -20,7 +20,7 @@ const MOST_CURSORS: usize = 1024;
 /// The average function is known at every window up to this one, as in the paper's experiment.
 const SHORT_WINDOWS: u64 = 100_000;
 
-/// What a [`WorkingSetMeter`] must measure.
+/// What [`WorkingSets::measure`] must measure.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct WorkingSetOptions {
@@ -58,7 +58,7 @@ impl Extent {
 
 /// Measures [`WorkingSets`] batch by batch, in memory proportional to the distinct pages.
 #[derive(Debug)]
-pub struct WorkingSetMeter {
+pub(crate) struct WorkingSetMeter {
     clock: Clock,
     visits: Vec<Visit>,
     /// As the caller gave them, ascending.
@@ -87,7 +87,7 @@ enum Kernel {
 
 impl WorkingSetMeter {
     /// A meter for the trace that has this header.
-    pub fn new(header: &Header, options: &WorkingSetOptions) -> Result<Self> {
+    pub(super) fn new(header: &Header, options: &WorkingSetOptions) -> Result<Self> {
         WorkingSetMeter::up_to(header, options, 0)
     }
 
@@ -131,7 +131,7 @@ impl WorkingSetMeter {
     }
 
     /// Takes in the next batch. A trace whose sample of the pages changes is refused.
-    pub fn observe(&mut self, batch: &Batch) -> Result<()> {
+    pub(crate) fn observe(&mut self, batch: &Batch) -> Result<()> {
         let requests_before = self.clock.requests;
         self.clock.advance(batch, &mut self.visits)?;
         for visit in &self.visits {
@@ -158,7 +158,7 @@ impl WorkingSetMeter {
     }
 
     /// Ends the trace, which must not be empty.
-    pub fn finish(self) -> Result<WorkingSets> {
+    pub(crate) fn finish(self) -> Result<WorkingSets> {
         let WorkingSetMeter { clock, mut tails, .. } = self;
         if clock.requests == 0 {
             return Err(Error::empty_trace());

@@ -18,5 +18,6 @@ mod timeline;
 pub use clock::Axis;
 pub use functions::{WorkingSet, WorkingSets};
 pub(crate) use hull::Hull;
-pub use meter::{Extent, WorkingSetMeter, WorkingSetOptions};
-pub use timeline::{Interval, Spacing, Timeline, TimelineMeter};
+pub(crate) use meter::WorkingSetMeter;
+pub use meter::{Extent, WorkingSetOptions};
+pub use timeline::{Interval, Spacing, Timeline};

@@ -7,6 +7,7 @@ use pagetrace_formats::{
 };
 use proptest::prelude::*;
 
+use super::timeline::TimelineMeter;
 use super::*;
 use crate::policy::check::for_all;
 

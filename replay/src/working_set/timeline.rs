@@ -48,7 +48,7 @@ pub struct Interval {
 
 /// Measures a [`Timeline`] batch by batch, without knowing how long the trace is.
 #[derive(Debug)]
-pub struct TimelineMeter {
+pub(super) struct TimelineMeter {
     clock: Clock,
     visits: Vec<Visit>,
     /// The lengths still in the running, shortest first. Each is a multiple of the one before.
@@ -67,7 +67,7 @@ struct Scale {
 
 impl TimelineMeter {
     /// A meter for the trace that has this header.
-    pub fn new(header: &Header, axis: Axis, spacing: Spacing) -> Result<Self> {
+    pub(super) fn new(header: &Header, axis: Axis, spacing: Spacing) -> Result<Self> {
         let clock = Clock::new(header, axis)?;
         let (lengths, most_intervals) = match spacing {
             Spacing::Every(0) | Spacing::AtMost(0) => {
@@ -86,7 +86,7 @@ impl TimelineMeter {
     }
 
     /// Takes in the next batch. A trace whose sample of the pages changes is refused.
-    pub fn observe(&mut self, batch: &Batch) -> Result<()> {
+    pub(super) fn observe(&mut self, batch: &Batch) -> Result<()> {
         self.clock.advance(batch, &mut self.visits)?;
         let now = self.clock.now;
         self.scales.retain(|scale| now.div_ceil(scale.ticks) <= self.most_intervals);
@@ -107,7 +107,7 @@ impl TimelineMeter {
     }
 
     /// Ends the trace.
-    pub fn finish(mut self) -> Timeline {
+    pub(super) fn finish(mut self) -> Timeline {
         let clock = &self.clock;
         let Scale { ticks, mut counts, .. } = self.scales.pop_front().unwrap_or(Scale::EMPTY);
         counts.resize(clock.now.div_ceil(ticks) as usize, (0, 0));

@@ -1,7 +1,11 @@
 //! A file that takes its name only once it is worth having.
 
+#[cfg(test)]
+mod tests;
+
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
@@ -56,9 +60,8 @@ impl OutputFile {
 
         let mut options = OpenOptions::new();
         options.write(true).create_new(true);
-        #[cfg(unix)]
         if is_private || existing.is_some() {
-            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+            options.mode(0o600);
         }
         let (file, temporary) = tempfile::Builder::new()
             .prefix(".pagetrace-")
@@ -70,7 +73,7 @@ impl OutputFile {
         Ok(OutputFile { file, rename: Some((temporary, std::path::absolute(target)?)) })
     }
 
-    /// Another way to write to this output, which stays valid after the commit.
+    /// The way to write to this output, which stays valid after the commit.
     pub fn handle(&self) -> io::Result<File> {
         self.file.try_clone()
     }
@@ -88,16 +91,6 @@ impl OutputFile {
             self.file.sync_data()?;
         }
         temporary.persist(target).map_err(|failure| failure.error)
-    }
-}
-
-impl Write for OutputFile {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.file.flush()
     }
 }
 

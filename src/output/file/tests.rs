@@ -1,5 +1,4 @@
 //! An output replaces its target only when it is committed.
-#![cfg(unix)]
 
 use std::fs::{self, Permissions};
 use std::io::Write;
@@ -7,11 +6,11 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
 use std::path::Path;
 
-use pagetrace_formats::export::OutputFile;
+use super::OutputFile;
 
 fn replace(output: std::io::Result<OutputFile>, text: &str) {
-    let mut output = output.unwrap();
-    output.write_all(text.as_bytes()).unwrap();
+    let output = output.unwrap();
+    output.handle().unwrap().write_all(text.as_bytes()).unwrap();
     output.commit().unwrap();
 }
 
@@ -20,7 +19,7 @@ fn an_old_file_stays_until_the_commit_and_a_handle_writes_on_after_it() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("trace");
     fs::write(&path, "old").unwrap();
-    OutputFile::create(&path).unwrap().write_all(b"abandoned").unwrap();
+    OutputFile::create(&path).unwrap().handle().unwrap().write_all(b"abandoned").unwrap();
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
 
     let output = OutputFile::create(&path).unwrap();
