@@ -33,6 +33,7 @@ mod kernel;
 mod need;
 mod policy;
 mod prefetch;
+mod resolution;
 pub mod sets;
 mod stack;
 mod study;

@@ -20,6 +20,6 @@ impl JobsArgs {
     pub fn apply(&self) -> anyhow::Result<()> {
         let Some(jobs) = self.jobs else { return Ok(()) };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs.get());
-        pool.build_global().with_context(|| format!("cannot start {jobs} threads"))
+        pool.build_global().with_context(|| format!("cannot start the threads of --jobs {jobs}"))
     }
 }

@@ -146,6 +146,7 @@ fn least_sizes(
         ("fault_rate", true, &|_| rate.into()),
         ("guaranteed", true, &|row| row.guaranteed.map(Frames::get).into()),
         ("achieved", true, &|row| row.achieved.map(Frames::get).into()),
+        ("resolved", input.fidelity() != Fidelity::Exact, &|row| row.is_resolved.into()),
     ];
     Ok((Table::of(input.fidelity(), &columns, rows), notes))
 }

@@ -1,7 +1,7 @@
 //! `pagetrace sets`: requests for sets of pages.
 
 use anyhow::{Context, Result};
-use pagetrace_formats::SampleRate;
+use pagetrace_formats::{Fidelity, SampleRate};
 use pagetrace_replay::sets::{Adversary, Costs, Grouping, Optimum, SetPolicy, SetRequests};
 use pagetrace_replay::{Frames, PolicySpec, Size};
 use rayon::prelude::*;
@@ -118,10 +118,10 @@ pub fn run(args: Args) -> Outcome {
 
     input.print_notes();
     output::note(format_args!(
-        "{} requests, the largest for {} of the {} pages",
-        text::count(requests.requests()),
+        "{}, the largest for {} of the {}",
+        text::counted(requests.requests(), "request"),
         text::count(requests.largest() as u64),
-        text::count(requests.distinct_pages() as u64),
+        text::counted(requests.distinct_pages() as u64, "page"),
     ));
     if !args.lazy {
         output::note(
@@ -148,6 +148,9 @@ pub fn run(args: Args) -> Outcome {
         ("constant_ratio", true, &|row| ratio(row.costs.constant, row.optimum.costs.constant)),
         ("constant_limit", true, &|row| row.limits.map(|limits| limits.constant).into()),
         ("optimum", true, &|row| row.optimum_label().into()),
+        ("resolved", input.fidelity() != Fidelity::Exact, &|row| {
+            requests.resolves(row.size).into()
+        }),
     ];
     let table = Table::of(input.fidelity(), &columns, rows)
         .with_constant("requests", requests.requests())

@@ -83,6 +83,7 @@ struct Row<'a> {
     size: Frames,
     service: Service,
     optimum: &'a Optimum,
+    is_resolved: bool,
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -108,7 +109,8 @@ pub fn run(args: Args) -> Outcome {
             Some(schedule) => threads.replay(policy, schedule, size, args.seed)?,
             None => optimum.best.clone(),
         };
-        Ok(Row { policy, schedule, size, service, optimum })
+        let is_resolved = threads.resolves(policy, size);
+        Ok(Row { policy, schedule, size, service, optimum, is_resolved })
     });
     let rows = rows.collect::<Result<Vec<_>>>()?;
 
@@ -212,6 +214,7 @@ fn totals(rows: Vec<Row>, threads: &Threads, fairness: Fairness, fidelity: Fidel
             if row.optimum.is_exact() { "exact" } else { "lower bound" }.into()
         }),
         ("best_found", is_bounded, &|row| row.optimum.best.faults().into()),
+        ("resolved", fidelity != Fidelity::Exact, &|row| row.is_resolved.into()),
         ("thread_faults", true, &|row| thread_faults(row).into()),
     ];
     Table::of(fidelity, &columns, rows)
@@ -230,6 +233,7 @@ fn by_thread(rows: &[Row], fidelity: Fidelity) -> Table {
         ("requests", true, &|(.., part)| part.requests.into()),
         ("faults", true, &|(.., part)| part.faults.into()),
         ("longest_wait", true, &|(.., part)| part.longest_wait.into()),
+        ("resolved", fidelity != Fidelity::Exact, &|(row, ..)| row.is_resolved.into()),
     ];
     let parts = rows.iter().flat_map(|row| {
         (1..).zip(row.service.threads()).map(move |(number, part)| (row, number, part))

@@ -224,8 +224,8 @@ fn inverse(
         }
     } else if rows.iter().any(|(_, window)| window.is_none()) {
         notes.push(format!(
-            "no window holds more than the trace's {} pages",
-            text::count(sets.pages())
+            "no window holds more than the trace's {}",
+            text::counted(sets.pages(), "page")
         ));
     }
     plot.save(input, || locality::inverse(&sets, &rows))?;

@@ -43,10 +43,8 @@ pub fn inverse(sets: &WorkingSets, rows: &[(u64, Option<u64>)]) -> Figure {
 
 /// The working set of each interval, and then the footprint.
 pub fn timeline(timeline: &Timeline, page_size: Option<PageSize>) -> Figure {
-    let origin = timeline.intervals.first().map_or(0, |interval| interval.start);
     let line = |name, pages: fn(&Interval) -> u64| {
-        let point =
-            |at: &Interval| ((at.start - origin) as f64, memory(pages(at) as f64, page_size));
+        let point = |at: &Interval| (at.start as f64, memory(pages(at) as f64, page_size));
         Series::new(name, 0, timeline.intervals.iter().map(point).collect())
     };
     let name = match timeline.is_resolved {

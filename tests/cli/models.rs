@@ -77,6 +77,41 @@ fn results_of_an_epoch_trace_say_what_they_describe() {
 }
 
 #[test]
+fn every_model_says_what_an_epoch_trace_resolves() {
+    let scratch = with_epochs();
+    // The largest epoch has three pages.
+    for (line, resolved) in [
+        ("threads epochs.pgt -p rrfwf,lfd,mru -s 2,3", "false true false true false false"),
+        ("threads epochs.pgt -p lru -s 2,3 --per-thread", "false false true true"),
+        ("threads epochs.pgt epochs.pgt -p lru -s 5,6", "false true"),
+        ("sets epochs.pgt -p lru -s 2,3 --by lines", "false true"),
+        ("bounds epochs.pgt -p lru -s 2,3", "false true false true"),
+        ("bounds epochs.pgt -p lru --fault-rate 100%", "false false"),
+        ("bounds epochs.pgt -p lru --fault-rate 50%", "true true"),
+    ] {
+        assert_eq!(cells(&scratch, line, "resolved").join(" "), resolved, "{line}");
+    }
+}
+
+#[test]
+fn intervals_count_from_the_start_of_the_trace() {
+    let scratch = Scratch::new();
+    scratch.write("t.csv", "time_ms,page\n5000,1\n5001,2\n5010,1\n5025,3\n");
+    for line in ["ws t.csv --timeline=10ms", "replay t.csv -p lru -s 1 --interval 10ms"] {
+        assert_eq!(cells(&scratch, line, "start"), ["0", "10000000", "20000000"], "{line}");
+    }
+}
+
+#[test]
+fn one_of_anything_is_singular() {
+    let scratch = Scratch::new();
+    scratch.write_pages("t", [7]);
+    scratch.run("sets t").succeeds().says("1 request, the largest for 1 of the 1 page\n");
+    scratch.run("ws t --inverse -s 2").succeeds().says("the trace's 1 page\n");
+    scratch.run("sweep t -o swept").succeeds().says("holds 1 of 1 trace\n");
+}
+
+#[test]
 fn bounds_answer_the_reverse_question() {
     let scratch = Scratch::new();
     scratch.write_pages("t", (0..4000).map(|request| request / 10 % 20));

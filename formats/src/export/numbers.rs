@@ -77,8 +77,8 @@ impl Numbers {
     pub(super) fn moved_warning(&self) -> Option<String> {
         (self.moved > 0).then(|| {
             format!(
-                "this format has no address spaces: {} pages whose number another process or \
-                 program also used were moved by multiples of 2^{FIRST_SPARE_BIT} bytes",
+                "this format has no address spaces, so pages whose number another process or \
+                 program also used were moved by multiples of 2^{FIRST_SPARE_BIT} bytes: {} in all",
                 self.moved
             )
         })

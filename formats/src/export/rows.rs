@@ -178,8 +178,8 @@ impl Layout for Csv {
     fn warnings(&self, numbers: &Numbers) -> Vec<String> {
         Vec::from_iter(match numbers.moved {
             shared @ 1.. if self.has_threads => Some(format!(
-                "{shared} pages have the number of a page in another address space: the pid \
-                 column tells processes apart, but not the programs before and after an exec"
+                "the pid column tells processes apart, but not the programs before and after an \
+                 exec; pages with the number of one in another address space: {shared}"
             )),
             _ => numbers.moved_warning(),
         })

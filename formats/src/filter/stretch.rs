@@ -6,7 +6,7 @@ use crate::model::PageList;
 use crate::{Batch, Ending, Event, Header, Result, Run, Source};
 
 pub(super) fn skip(source: Boxed<'_>, references: u64) -> Boxed<'_> {
-    let header = header_without(&source, format!("the first {references} references"));
+    let header = header_without(&source, format!("everything up to reference {references}"));
     rewrite(source, header, Skip { left: references, has_kept: false })
 }
 
@@ -37,7 +37,7 @@ impl Rule for Skip {
 }
 
 pub(super) fn limit(source: Boxed<'_>, references: u64) -> Boxed<'_> {
-    let header = header_without(&source, format!("whatever follows {references} references"));
+    let header = header_without(&source, format!("whatever follows reference {references}"));
     Box::new(Limit { source, header, left: references })
 }
 

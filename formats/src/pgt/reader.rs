@@ -143,13 +143,13 @@ impl<R: Read + Send> Source for Reader<R> {
                 (false, 0) => String::new(),
                 (false, _) => format!(" of at least {known}"),
             };
-            warnings.push(format!("{damage}; salvaged {}{whole} references", self.references));
+            warnings.push(format!("{damage}; references salvaged: {}{whole}", self.references));
         }
         let skipped = self.skipped_records + self.block.skipped;
         if skipped > 0 || self.scanner.minor_version > MINOR_VERSION {
             warnings.push(format!(
-                "a newer pagetrace wrote this trace: {skipped} optional parts were skipped, and \
-                 any new fields ignored"
+                "a newer pagetrace wrote this trace: any new fields were ignored; optional parts \
+                 skipped: {skipped}"
             ));
         }
         Ending { incomplete: self.scanner.damage.is_some(), warnings }

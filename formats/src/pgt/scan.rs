@@ -137,7 +137,7 @@ impl<R: Read> Scanner<R> {
     fn report_cut(&mut self) -> Result<Option<Head>> {
         let end = self.offset + self.buffer.len() as u64;
         self.report(&format!(
-            "the trace is incomplete: it stops after {end} bytes, so the file was cut short or \
+            "the trace is incomplete: it stops at byte {end}, so the file was cut short or \
              its writer did not finish"
         ))?;
         Ok(None)

@@ -45,7 +45,7 @@ fn every_cut_is_found_and_leaves_the_whole_blocks_before_it() {
         let intact = 4 * part.saturating_sub(2);
         assert_eq!(found, steps[..intact]);
         assert!(ending.incomplete);
-        assert!(ending.warnings[0].ends_with(&format!("salvaged {intact} references")));
+        assert!(ending.warnings[0].ends_with(&format!("references salvaged: {intact}")));
     }
 }
 
@@ -65,7 +65,7 @@ fn every_changed_byte_is_found_and_costs_only_its_own_block() {
         let mut expected = steps.clone();
         if let 2..=4 = part {
             expected.splice(4 * (part - 2)..4 * (part - 1), [lost(4)]);
-            assert!(ending.warnings[0].ends_with("salvaged 8 of 12 references"), "{ending:?}");
+            assert!(ending.warnings[0].ends_with("references salvaged: 8 of 12"), "{ending:?}");
         }
         assert_eq!(found, expected);
         assert!(ending.incomplete);

@@ -70,7 +70,7 @@ fn pages_of_different_address_spaces_stay_distinct() {
         let text = text(format, &trace);
         let rows: HashSet<_> = text.lines().filter(|row| !row.starts_with("time")).collect();
         assert_eq!(rows.len(), 5, "{format}");
-        assert!(export(format, &trace).unwrap().1[0].contains("3 pages"));
+        assert!(export(format, &trace).unwrap().1[0].ends_with("3 in all"));
     }
 }
 

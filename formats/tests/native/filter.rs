@@ -154,7 +154,7 @@ fn the_header_says_what_was_left_out() {
         [
             "references other than read",
             "touches of a page after one of another kind in the same epoch",
-            "the first 5 references",
+            "everything up to reference 5",
         ]
     );
 }

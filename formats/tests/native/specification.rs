@@ -85,7 +85,7 @@ fn additions_that_are_skippable_are_skipped_and_reported() {
     let mut reader = pgt::Reader::new(file.as_slice()).unwrap();
     assert_eq!(read(&mut reader).unwrap(), steps_of_columns()[..4]);
     let ending = reader.ending();
-    assert!(!ending.incomplete && ending.warnings[0].contains("3 optional parts"), "{ending:?}");
+    assert!(!ending.incomplete && ending.warnings[0].ends_with("parts skipped: 3"), "{ending:?}");
 }
 
 #[test]

@@ -25,6 +25,8 @@ pub struct LeastSize {
     /// Whether every smaller size was tried. Otherwise a grid and the size just below were, which
     /// settles `achieved` for LRU and LFD, since more memory never adds to their faults.
     pub is_exhaustive: bool,
+    /// False if either size is below [`Report::resolved_from`](crate::Report::resolved_from).
+    pub is_resolved: bool,
 }
 
 impl BoundsStudy {
@@ -46,10 +48,11 @@ impl BoundsStudy {
         let locality =
             trace.scan(|source| Locality::measure(source, pages, &sizes, self.envelope))?;
         let step = header.sample.factor().into();
-        let mut rows = Vec::new();
+        let (mut rows, mut resolved_from) = (Vec::new(), 1);
         for policy in &self.policies {
             let achieved = first_within(rate, &sizes, step, |sizes| {
                 let report = self.replay(&mut trace, std::slice::from_ref(policy), sizes)?;
+                resolved_from = report.resolved_from();
                 Ok::<_, R::Error>(report.rows().map(|row| row.fault_rate).collect())
             })?;
             for &model in Model::ALL {
@@ -59,12 +62,14 @@ impl BoundsStudy {
                         .map(|&size| Ok(locality.bound(policy, model, size)?.finite))
                         .collect::<Result<_>>()
                 })?;
+                let mut found = guaranteed.into_iter().chain(achieved);
                 rows.push(LeastSize {
                     policy: policy.clone(),
                     model,
                     guaranteed,
                     achieved,
                     is_exhaustive,
+                    is_resolved: found.all(|size| size.get() as u64 >= resolved_from),
                 });
             }
         }

@@ -1,9 +1,11 @@
 //! Grouping the references of a trace into requests for sets.
 
 use pagetrace_formats::{
-    Batch, Event, Fidelity, Header, Item, Kind, PageId, Reference, Run, Source, Thread, Trace,
+    Batch, Event, Fidelity, Header, Item, Kind, PageId, Reference, Run, Source, Summary, Thread,
+    Trace,
 };
 
+use crate::resolution::Resolution;
 use crate::{Error, Frames, Result};
 
 /// Which references make up one request.
@@ -40,6 +42,7 @@ pub struct SetRequests {
     distinct_pages: usize,
     /// The pages of the first largest request, and its number from 1.
     largest: (usize, u64),
+    resolution: Resolution,
 }
 
 impl SetRequests {
@@ -47,8 +50,9 @@ impl SetRequests {
     pub fn read(source: &mut dyn Source, grouping: Grouping) -> Result<Self> {
         let mut grouper = Grouper::default();
         let mut has_epochs = source.header().fidelity == Fidelity::Epochs;
-        let mut batch = Batch::default();
+        let (mut summary, mut batch) = (Summary::new(source.header()), Batch::default());
         while source.read(&mut batch)? {
+            summary.observe(&batch);
             grouper.in_request.resize(batch.distinct_pages(), false);
             for item in batch.items() {
                 match item {
@@ -66,7 +70,8 @@ impl SetRequests {
             return Err(Error::Refused(refusal.into()));
         }
         grouper.end_request();
-        Ok(SetRequests { distinct_pages: grouper.in_request.len(), ..grouper.done })
+        let resolution = Resolution::new(source.header(), summary.largest_epoch());
+        Ok(SetRequests { distinct_pages: grouper.in_request.len(), resolution, ..grouper.done })
     }
 
     /// These sets of page numbers. An empty one is no request.
@@ -91,6 +96,11 @@ impl SetRequests {
     /// The pages of the largest request: the least memory that can serve them all.
     pub fn largest(&self) -> usize {
         self.largest.0
+    }
+
+    /// [`Row::is_resolved`](crate::Row::is_resolved), for a size that counts the recorded pages.
+    pub fn resolves(&self, frames: Frames) -> bool {
+        frames.get() as u64 >= self.resolution.least_size()
     }
 
     pub(super) fn check_fits(&self, frames: Frames) -> Result<()> {

@@ -21,7 +21,7 @@ use plan::Plan;
 pub use report::{Report, Row, Spread};
 pub(crate) use reread::Borrowed;
 pub use reread::Reread;
-pub(crate) use sample::shrink;
+pub(crate) use sample::{LEAST_SAMPLED_FRAMES, shrink};
 pub use sizes::Size;
 
 use crate::kernel::Sharing;

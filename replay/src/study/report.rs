@@ -1,11 +1,12 @@
 //! The results of a study.
 
-use pagetrace_formats::{Fidelity, Header, Nanos, SampleRate};
+use pagetrace_formats::{Header, Nanos, SampleRate};
 
 use super::feeder::Facts;
 use super::plan::{Role, Series};
 use super::{Study, sample};
 use crate::kernel::Counts;
+use crate::resolution::Resolution;
 use crate::stack::Bound;
 use crate::{Frames, PolicySpec};
 
@@ -108,9 +109,11 @@ impl Report {
     /// The least size that the trace can resolve: one that holds its largest epoch, and enough
     /// pages of its sample. It is 1 for an exact trace.
     pub fn resolved_from(&self) -> u64 {
-        let for_sample =
-            if self.header.sample == SampleRate::ALL { 1 } else { sample::LEAST_FRAMES };
-        self.scaled(for_sample.max(self.facts.largest_epoch as u64))
+        self.scaled(self.resolution().least_size())
+    }
+
+    fn resolution(&self) -> Resolution {
+        Resolution::new(&self.header, self.facts.largest_epoch)
     }
 
     /// A row for each policy and size, in that order, over all of the trace after the warm-up.
@@ -157,7 +160,7 @@ impl Report {
         let requests = self.scaled(stop.requests - start.requests);
         let seconds = stop.time.saturating_sub(start.time) as f64 / 1e9;
         let is_resolved = self.sizes[size].get() as u64 >= self.resolved_from()
-            && !(self.header.fidelity == Fidelity::Epochs && policy.needs_every_request());
+            && self.resolution().suits(policy);
         Row {
             policy,
             size: self.sizes[size],

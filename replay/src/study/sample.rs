@@ -17,7 +17,7 @@ pub(super) const GROUPS: usize = 8;
 const STUDENT_95: f64 = 2.365;
 
 /// The least memory, in sampled pages, for which each group's is large enough to resemble it.
-pub(super) const LEAST_FRAMES: u64 = 8 * GROUPS as u64;
+pub(crate) const LEAST_SAMPLED_FRAMES: u64 = 8 * GROUPS as u64;
 
 /// The memory that stands for `size` when one page in `pages` is replayed.
 pub(crate) fn shrink(size: Frames, pages: u64) -> Frames {

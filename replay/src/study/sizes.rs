@@ -96,7 +96,7 @@ fn pages_in(bytes: u64, header: &Header) -> Result<u64> {
     };
     match bytes / page_size.bytes() {
         0 => Err(Error::Refused(format!(
-            "a size of {bytes} bytes holds no page; the least is {} bytes",
+            "a size of {bytes} B holds no page; the least is {} B",
             page_size.bytes()
         ))),
         pages => Ok(pages),

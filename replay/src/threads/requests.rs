@@ -2,9 +2,11 @@
 
 use std::collections::HashMap;
 
-use pagetrace_formats::{Batch, Page, PageId, Source, Thread};
+use pagetrace_formats::{Batch, Page, PageId, Source, Summary, Thread};
 
-use crate::Result;
+use super::ThreadPolicy;
+use crate::resolution::Resolution;
+use crate::{Frames, Result};
 
 /// The request sequences of several threads over shared pages, held in memory.
 #[derive(Clone, Debug, Default)]
@@ -13,6 +15,7 @@ pub struct Threads {
     /// Which thread made how many requests in a row, if one trace held all of them.
     pub(super) recorded: Option<Vec<(u32, u32)>>,
     ids: HashMap<Page, PageId>,
+    resolution: Resolution,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -42,7 +45,9 @@ impl Threads {
         let (mut threads, mut batch) = (Threads::default(), Batch::default());
         let (mut ids, mut indexes) = (Vec::new(), HashMap::new());
         let mut recorded: Vec<(u32, u32)> = Vec::new();
+        let mut summary = Summary::new(source.header());
         while source.read(&mut batch)? {
+            summary.observe(&batch);
             threads.share_pages(&batch, &mut ids);
             for run in (0..batch.len()).map(|index| batch.run(index)) {
                 let sequences = &mut threads.sequences;
@@ -62,7 +67,8 @@ impl Threads {
                 sequences[index as usize].push(ids[run.id.index()], run.count);
             }
         }
-        Ok(Threads { recorded: Some(recorded), ..threads })
+        let resolution = Resolution::new(source.header(), summary.largest_epoch());
+        Ok(Threads { recorded: Some(recorded), resolution, ..threads })
     }
 
     /// Adds all of `source` as one more thread, unless it is empty. Pages of equal number are one
@@ -70,13 +76,16 @@ impl Threads {
     pub fn add(&mut self, source: &mut dyn Source) -> Result<()> {
         let (mut sequence, mut batch, mut ids) =
             (Sequence::default(), Batch::default(), Vec::new());
+        let mut summary = Summary::new(source.header());
         while source.read(&mut batch)? {
+            summary.observe(&batch);
             self.share_pages(&batch, &mut ids);
             for (id, &count) in batch.ids().iter().zip(batch.counts()) {
                 sequence.push(ids[id.index()], count);
             }
         }
-        self.recorded = None;
+        let resolution = Resolution::new(source.header(), summary.largest_epoch());
+        (self.recorded, self.resolution) = (None, self.resolution.beside(resolution));
         self.sequences.extend((sequence.requests > 0).then_some(sequence));
         Ok(())
     }
@@ -102,6 +111,16 @@ impl Threads {
     /// The distinct pages of all threads.
     pub fn distinct_pages(&self) -> usize {
         self.ids.len()
+    }
+
+    /// [`Row::is_resolved`](crate::Row::is_resolved), for a size that counts the recorded pages.
+    /// Memory must hold the largest epoch of each trace that was added.
+    pub fn resolves(&self, policy: &ThreadPolicy, frames: Frames) -> bool {
+        let is_suited = match policy {
+            ThreadPolicy::Ordinary(spec) => self.resolution.suits(spec),
+            ThreadPolicy::Rrfwf | ThreadPolicy::Crfwf => true,
+        };
+        is_suited && frames.get() as u64 >= self.resolution.least_size()
     }
 
     /// Whether all threads make as many requests. One that ends early loosens the order for the

@@ -26,10 +26,11 @@ impl<'a> Heat<'a> {
         let runs = rows.zip(batch.counts().iter().map(|&count| u64::from(count)));
         if self.timeline.axis == Axis::Time {
             for ((row, count), time) in runs.zip(batch.times()) {
+                let elapsed = time.0.saturating_sub(self.timeline.origin);
                 let next =
                     |columns: usize| self.timeline.intervals.get(columns).map(|next| next.start);
                 while self.columns.is_empty()
-                    || next(self.columns.len()).is_some_and(|start| start <= time.0)
+                    || next(self.columns.len()).is_some_and(|start| start <= elapsed)
                 {
                     self.start_column();
                 }

@@ -72,3 +72,14 @@ fn many_owners_are_bounded_and_still_add_up_to_lru() {
         assert_eq!(rows.iter().map(|row| row.references[interval]).sum::<u64>(), 1000);
     }
 }
+
+#[test]
+fn the_heat_map_follows_a_clock_that_does_not_start_at_zero() {
+    let mut header = Header::default();
+    header.has_times = true;
+    let references = [500, 501, 510, 525].map(|time| Reference::new(1, Kind::Read).at(Nanos(time)));
+    let trace = Trace::from_references(header, references).unwrap();
+    let timeline = Timeline::measure(&mut trace.source(), Axis::Time, Spacing::Every(10)).unwrap();
+    let usage = Usage::measure(&trace, &timeline, Detail::default()).unwrap();
+    assert_eq!(usage.bands[0].rows[0].references, [2, 1, 1]);
+}

@@ -129,9 +129,8 @@ fn a_timeline_counts_the_pages_of_each_interval() {
             let fitting =
                 [1, 5, 10, 50, 100, 500, 1000].into_iter().find(|l| l * n >= naive.length());
             assert_eq!(Some(length), if spacing == Spacing::Every(n) { Some(n) } else { fitting });
-            let origin = if axis == Axis::Time { 1001 } else { 0 };
             let expected = (0..naive.length()).step_by(length as usize).map(|start| Interval {
-                start: origin + start,
+                start,
                 pages: naive.pages_in(start, start + length),
                 footprint: naive.pages_in(0, start + length),
             });

@@ -32,13 +32,15 @@ pub struct Timeline {
     pub is_resolved: bool,
     /// The intervals, in order.
     pub intervals: Vec<Interval>,
+    /// What the trace's own clock reads at its start.
+    pub(crate) origin: u64,
 }
 
 /// One interval of a [`Timeline`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Interval {
-    /// The requests before it, or its time in nanoseconds.
+    /// The requests or the nanoseconds from the start of the trace to its own.
     pub start: u64,
     /// The distinct pages touched in it.
     pub pages: u64,
@@ -115,11 +117,11 @@ impl TimelineMeter {
         let mut footprint = 0;
         let intervals = counts.into_iter().zip(0u64..).map(|((pages, new), index)| {
             footprint += u64::from(new) * clock.scale;
-            let start = index.saturating_mul(length).saturating_add(clock.origin());
+            let start = index.saturating_mul(length);
             Interval { start, pages: u64::from(pages) * clock.scale, footprint }
         });
-        let is_resolved = length >= clock.resolution();
-        Timeline { axis: clock.axis, length, is_resolved, intervals: intervals.collect() }
+        let (is_resolved, origin) = (length >= clock.resolution(), clock.origin());
+        Timeline { axis: clock.axis, length, is_resolved, intervals: intervals.collect(), origin }
     }
 }
 

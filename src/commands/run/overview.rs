@@ -21,9 +21,8 @@ pub fn opening(recording: &Recording, input: &Input, summary: &Summary, report: 
         0 | 1 => String::new(),
         processes => format!(", summed over {processes} processes"),
     };
-    let (size, count, page) = (memory(pages), text::count(pages), memory(1));
-    let mut opening =
-        heading("Footprint", &format!("{about}{size} in {count} pages of {page}{owners}"));
+    let (size, count, page) = (memory(pages), text::counted(pages, "page"), memory(1));
+    let mut opening = heading("Footprint", &format!("{about}{size} in {count} of {page}{owners}"));
 
     if let Some(need) = need.enough().filter(|need| (need.size.get() as u64) < pages) {
         let or_less = if need.may_be_less { " or less" } else { "" };

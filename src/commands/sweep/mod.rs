@@ -19,7 +19,7 @@ use self::store::Store;
 use super::replay::{CostArgs, StudyArgs};
 use crate::args::JobsArgs;
 use crate::input::InputFlags;
-use crate::output::{self, OutputArgs};
+use crate::output::{self, OutputArgs, text};
 use crate::status::{Outcome, Status};
 
 /// Replay every trace of a corpus, and rank the policies against LFD
@@ -89,9 +89,10 @@ pub fn run(args: Args) -> Outcome {
         merged.missing.iter().for_each(output::error);
     }
     if let Some(summary) = &merged.summary {
-        let (done, all) = (traces.len() - merged.missing.len(), traces.len());
+        let (done, all) =
+            (traces.len() - merged.missing.len(), text::counted(traces.len() as u64, "trace"));
         let results = args.output_folder.join(merge::RESULTS);
-        output::note(format_args!("{} holds {done} of {all} traces", results.display()));
+        output::note(format_args!("{} holds {done} of {all}", results.display()));
         args.output.print(summary)?;
     }
     Ok(if failures == 0 { Status::DONE } else { Status::FAILED })

@@ -13,7 +13,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::merge;
 use super::shard::Shard;
-use crate::output::{self, Destination};
+use crate::output::{self, Destination, text};
 
 pub const LOGS: &str = "slurm";
 
@@ -68,7 +68,8 @@ impl SlurmArgs {
             format!("array {array} was submitted, but not its merge; add --merge when it has ended")
         })?;
         output::note(format_args!(
-            "submitted {shards} shards as array {array}; job {merge} then writes {}; logs are in {}",
+            "submitted {} as array {array}; job {merge} then writes {}; logs are in {}",
+            text::counted(shards as u64, "shard"),
             folder.join(merge::RESULTS).display(),
             folder.join(LOGS).display(),
         ));

@@ -23,7 +23,7 @@ pub fn replay(
     flags: &InputFlags,
     store: &Store,
 ) -> Result<usize> {
-    let style = ProgressStyle::with_template("{pos} of {len} traces {bar:40} about {eta} left")?;
+    let style = ProgressStyle::with_template("traces: {pos} of {len} {bar:40} about {eta} left")?;
     let bar = ProgressBar::hidden().with_style(style).with_finish(ProgressFinish::AndClear);
     bar.set_length(traces.len() as u64);
     let bar = output::show_progress(bar);
