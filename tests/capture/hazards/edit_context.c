@@ -40,7 +40,6 @@ static void *return_address;
 HANDLER(block_segv_on_return) {
     CHECK(unwinds_to(return_address));
     sigaddset(&((ucontext_t *)context)->uc_sigmask, SIGSEGV);
-    alarm_every_us(100000); // anew, or a slow handler would never let the program run
 }
 
 int main(void) {
@@ -54,9 +53,12 @@ int main(void) {
     CHECK(load(NULL) == 1234 && is_blocked(SIGUSR2));
 
     handle(SIGALRM, block_segv_on_return, 0);
-    alarm_every_us(100000);
-    CHECK_FAILS(pause(), EINTR);
-    alarm_every_us(0);
-    CHECK(is_blocked(SIGSEGV));
+    // The signal may come only in the call: not every instruction of libc can be unwound from.
+    sigset_t none;
+    sigemptyset(&none);
+    mask_signal(SIG_BLOCK, SIGALRM);
+    alarm_once_in_us(100000);
+    CHECK_FAILS(sigsuspend(&none), EINTR);
+    CHECK(is_blocked(SIGSEGV) && is_blocked(SIGALRM));
     return pass();
 }

@@ -185,6 +185,11 @@ static inline void alarm_every_us(long us) {
     CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0, us}, {0, us}}, NULL) == 0);
 }
 
+// For a slow handler, which an interval could keep from ever letting the program run.
+static inline void alarm_once_in_us(long us) {
+    CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, us}}, NULL) == 0);
+}
+
 static inline stack_t use_alternate_stack(void) {
     stack_t stack = {.ss_sp = fresh_pages(32), .ss_size = 32 * PAGE};
     CHECK(sigaltstack(&stack, NULL) == 0);

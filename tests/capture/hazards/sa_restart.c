@@ -10,7 +10,7 @@ HANDLER(count) { alarms++; }
 HANDLER(write_at_third) {
     churn(CHURN_PAGES);
     if (++alarms == 3) CHECK(write(ends[1], "x", 1) == 1);
-    alarm_every_us(30000); // anew, or a slow handler would never let the program run
+    else alarm_once_in_us(30000);
 }
 
 int main(void) {
@@ -18,11 +18,12 @@ int main(void) {
     CHECK(pipe(ends) == 0);
     handle(SIGALRM, write_at_third, SA_RESTART);
     close_pages();
-    alarm_every_us(30000);
-    CHECK(read(ends[0], buffer, 1) == 1 && *buffer == 'x' && alarms >= 3);
+    alarm_once_in_us(30000);
+    CHECK(read(ends[0], buffer, 1) == 1 && *buffer == 'x' && alarms == 3);
     touched("write kernel", buffer, 1);
 
     handle(SIGALRM, count, 0);
+    alarm_every_us(30000);
     CHECK_FAILS(read(ends[0], buffer, 1), EINTR);
     CHECK_FAILS(pause(), EINTR);
 
