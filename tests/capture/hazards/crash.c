@@ -63,6 +63,19 @@ static void send_segv(void) { kill(getpid(), SIGSEGV); }
 static void send_sys(void) { kill(getpid(), SIGSYS); }
 static void send_trap(void) { kill(getpid(), SIGTRAP); }
 
+static void sleep_long(void) { sleep_ms(30000); }
+
+// No signal of a recorder's own may swallow this one, or keep it waiting.
+static int end_of_sleeper_after(int signal) {
+    pid_t sleeper = start_child(sleep_long);
+    sleep_ms(100);
+    CHECK(kill(sleeper, signal) == 0);
+    int64_t start = now_ms();
+    int end = end_of(sleeper);
+    CHECK(now_ms() - start < 20000);
+    return end;
+}
+
 int main(int argc, char **argv) {
     if (argc > 1 && strcmp(argv[1], "now") == 0) {
         CHECK(setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0}) == 0);
@@ -82,5 +95,6 @@ int main(int argc, char **argv) {
     CHECK(in_child(send_segv) == -SIGSEGV);
     CHECK(in_child(send_sys) == -SIGSYS);
     CHECK(in_child(send_trap) == -SIGTRAP);
+    CHECK(end_of_sleeper_after(SIGSYS) == -SIGSYS && end_of_sleeper_after(SIGSEGV) == -SIGSEGV);
     return pass();
 }

@@ -7,7 +7,10 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use runtime::{nr, sys};
 
 use crate::process;
-use crate::signal::{Info, SIGSYS};
+use crate::signal::{Info, SIGSTKFLT};
+
+/// A pending tick swallows another signal of its number, so it has the one that Linux never uses.
+pub const SIGNAL: i32 = SIGSTKFLT;
 
 const SI_TIMER: i32 = -2;
 const MARK: usize = 0x7469_636b;
@@ -23,7 +26,7 @@ pub fn start() -> sys::Result<()> {
         return Ok(());
     }
     let mut event = [0; 8];
-    (event[0], event[1]) = (MARK, SIGSYS as usize);
+    (event[0], event[1]) = (MARK, SIGNAL as usize);
     let mut timer = 0u32;
     let period = [0, process::setup().tick_nanos, 0, process::setup().tick_nanos];
     // SAFETY: the kernel reads a sigevent and an itimerspec, and writes one int to `timer`.
@@ -51,5 +54,5 @@ pub fn are_running() -> bool {
 }
 
 pub fn is_tick(info: &Info) -> bool {
-    info.number == SIGSYS && info.code == SI_TIMER && info.fields[1] == MARK
+    info.number == SIGNAL && info.code == SI_TIMER && info.fields[1] == MARK
 }

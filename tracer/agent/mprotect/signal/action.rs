@@ -4,11 +4,11 @@ use core::cell::Cell;
 
 use runtime::{nr, sys};
 
-use super::{MASK_BYTES, OURS, SIGSEGV, SIGSYS, UNBLOCKABLE, bit};
+use super::{MASK_BYTES, OURS, UNBLOCKABLE, bit, our_signals};
 use crate::arch::{self, Frame};
-use crate::process;
 use crate::thread::Thread;
 use crate::user::Plain;
+use crate::{process, ticks};
 
 const SA_SIGINFO: u64 = 0x4;
 pub const SA_RESTORER: u64 = 0x0400_0000;
@@ -79,6 +79,11 @@ impl Actions {
         self.get(signal).is_handler() || bit(signal) & OURS != 0
     }
 
+    /// Those of the agent's own signals that the program ignores.
+    pub(super) fn ours_ignored(&self) -> impl Iterator<Item = i32> {
+        our_signals().filter(|&signal| self.get(signal).is_ignore())
+    }
+
     /// Sets the program's action, and puts the agent's handler in its place where one is needed.
     pub fn set(&self, signal: i32, action: Action) -> sys::Result<()> {
         let stand_in = |flags: u64| Action {
@@ -119,21 +124,19 @@ impl Actions {
     /// Runs an exec so that the new program finds the agent's signals ignored if this one has
     /// them so. No other thread may share these handlers.
     pub fn inherited_by<T>(&self, exec: impl FnOnce() -> T) -> T {
-        let ignored =
-            || [SIGSEGV, SIGSYS].into_iter().filter(|&signal| self.get(signal).is_ignore());
-        ignored().for_each(|signal| _ = self.get(signal).install(signal));
+        self.ours_ignored().for_each(|signal| _ = self.get(signal).install(signal));
         let failure = exec();
-        ignored().for_each(|signal| _ = self.set(signal, self.get(signal)));
+        self.ours_ignored().for_each(|signal| _ = self.set(signal, self.get(signal)));
         failure
     }
 
     pub(super) fn take_over(&self) -> sys::Result<()> {
-        [SIGSEGV, SIGSYS].into_iter().try_for_each(|signal| self.set(signal, exchange(signal, 0)?))
+        our_signals().try_for_each(|signal| self.set(signal, exchange(signal, 0)?))
     }
 
     pub(super) fn hand_back(&self) {
         // Ignoring a signal discards it: the timer's last one may still be pending.
-        let _ = Action { handler: SIG_IGN, ..Action::default() }.install(SIGSYS);
+        let _ = Action { handler: SIG_IGN, ..Action::default() }.install(ticks::SIGNAL);
         for signal in (1..=SIGNALS).filter(|&signal| self.is_emulated(signal)) {
             let _ = self.get(signal).install(signal);
         }

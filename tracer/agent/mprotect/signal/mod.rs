@@ -1,7 +1,7 @@
 //! The program's signals.
 //!
-//! The kernel knows only the agent's handler and the agent's stacks, and never blocks SIGSEGV or
-//! SIGSYS in the program. What the program asked for is kept here, and played out for it.
+//! The kernel knows only the agent's handler and the agent's stacks, and never blocks the agent's
+//! own signals in the program. What the program asked for is kept here, and played out for it.
 
 mod action;
 mod alt_stack;
@@ -14,21 +14,26 @@ pub use alt_stack::{AltStack, sigaltstack};
 pub use delivery::{deliver, deliver_held, sigreturn};
 
 use crate::arch::Frame;
-use crate::process;
 use crate::thread::Thread;
+use crate::{process, ticks};
 
 pub const SIGKILL: i32 = 9;
 pub const SIGSEGV: i32 = 11;
+pub const SIGSTKFLT: i32 = 16;
 pub const SIGSTOP: i32 = 19;
 pub const SIGSYS: i32 = 31;
 
 /// The signals that the agent needs for itself.
-pub const OURS: u64 = bit(SIGSEGV) | bit(SIGSYS);
+pub const OURS: u64 = bit(SIGSEGV) | bit(SIGSYS) | bit(ticks::SIGNAL);
 const UNBLOCKABLE: u64 = bit(SIGKILL) | bit(SIGSTOP);
 pub const MASK_BYTES: usize = size_of::<u64>();
 
 pub const fn bit(signal: i32) -> u64 {
     1 << (signal - 1)
+}
+
+fn our_signals() -> impl Iterator<Item = i32> {
+    (1..=SIGSYS).filter(|&signal| bit(signal) & OURS != 0)
 }
 
 /// `siginfo_t`
@@ -53,9 +58,8 @@ fn set_blocked(thread: &Thread, frame: &mut Frame, mask: u64) {
 
 /// The mask for a system call that the program makes under `blocked`.
 pub fn mask_for_call(thread: &Thread, blocked: u64) -> u64 {
-    let ignored = |signal| if thread.actions().get(signal).is_ignore() { bit(signal) } else { 0 };
-    let ticks = if crate::ticks::are_running() { bit(SIGSYS) } else { 0 };
-    blocked | ticks | ignored(SIGSEGV) | ignored(SIGSYS)
+    let ticks = if ticks::are_running() { bit(ticks::SIGNAL) } else { 0 };
+    thread.actions().ours_ignored().fold(blocked | ticks, |mask, signal| mask | bit(signal))
 }
 
 pub fn sigprocmask(thread: &Thread, frame: &mut Frame) -> sys::Result {
@@ -81,7 +85,7 @@ pub fn sigpending(thread: &Thread, frame: &mut Frame) -> sys::Result {
     // SAFETY: the kernel refuses a size above that of `pending`.
     unsafe { sys::call(nr::RT_SIGPENDING, [sys::output(&mut pending), size]) }?;
     let held = thread.held.get().map_or(0, |info| bit(info.number));
-    let pending = (pending & !bit(SIGSYS) | held) & blocked(thread, frame);
+    let pending = (pending & !bit(ticks::SIGNAL) | held) & blocked(thread, frame);
     process::lock().watch.copy_out(address, &pending).map(|()| 0)
 }
 

@@ -19,10 +19,10 @@ pub use stack::MainStack;
 
 use crate::arch::{self, Frame, RESTART};
 use crate::intercept::{self, PR_SET_SYSCALL_USER_DISPATCH};
-use crate::signal::{self, MASK_BYTES, SIGSYS};
+use crate::signal::{self, MASK_BYTES};
 use crate::thread::Thread;
 use crate::watch::{Pages, Purpose};
-use crate::{filter, process};
+use crate::{filter, process, ticks};
 use buffers::Buffers;
 
 const PR_SET_SECCOMP: usize = 22;
@@ -103,6 +103,9 @@ fn obstacle(call: &Call) -> Option<&'static str> {
         (nr::USERFAULTFD, _) => Some("it uses userfaultfd itself"),
         (nr::IOCTL, _) if second as u32 == 0xaa3f => Some("it uses userfaultfd itself"),
         (nr::IOCTL, _) if second as u32 == 0xae01 => Some("it runs a virtual machine"),
+        (nr::KILL, _) if second as i32 == ticks::SIGNAL => {
+            Some("it sends SIGSTKFLT, which the recording needs for itself")
+        }
         (nr::PTRACE, PTRACE_TRACEME) => Some("it is run by a debugger"),
         _ if call.installs_filter() => sandbox(),
         (nr::SECCOMP, 0) if second == 0 => sandbox(),
@@ -191,7 +194,7 @@ fn pass_on(thread: &Thread, mut call: Call, in_force: &mut u64) -> usize {
             temporary_mask = signals.is_mask.then_some(theirs);
             set = match signals.is_mask {
                 true => signal::mask_for_call(thread, theirs),
-                false => theirs & !signal::bit(SIGSYS),
+                false => theirs & !signal::bit(ticks::SIGNAL),
             };
             set_and_size = [sys::input(&set), MASK_BYTES];
             *argument =
