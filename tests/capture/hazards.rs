@@ -38,7 +38,7 @@ hazards! {
     read write readv recvmsg epoll_wait ioctl futex execve io_uring aio direct_io vmsplice
     short_read unknown_syscall paths vdso efault
     // and outside them.
-    rseq signal_frame robust_list robust_killed clear_child_tid proc_cmdline
+    rseq signal_frame robust_list robust_killed clear_child_tid thread_locals proc_cmdline
     // The program's own signals.
     segv_handler bus_handler blocked_signals sigaltstack longjmp crash sa_restart sa_resethand
     sigsuspend sigwait signal_storm pthread_cancel edit_context float_state swapcontext

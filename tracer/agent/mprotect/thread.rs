@@ -29,6 +29,8 @@ pub struct Thread {
     pub is_exiting: AtomicBool,
     /// The address of the head of its robust futex list, or 0.
     pub robust_list: AtomicUsize,
+    /// The address of the word that the kernel clears when it ends, or 0.
+    pub cleared_tid: AtomicUsize,
     /// Whether it is another process that only borrows this address space, as after vfork.
     pub is_guest: Cell<bool>,
     /// Whether its ids, or those of shared memory, mean something else to the usher.

@@ -24,7 +24,7 @@ pub(crate) static DRIVER: Driver = Driver { name: "mprotect", check, record };
 const UNSEEN: &[&str] = &[
     "the vDSO",
     "the kernel's own touches in uncommon system calls",
-    "repeated touches of the pages that hold the arguments and each thread's control block",
+    "repeated touches of the pages that hold the arguments, and in a process with shared memory of each thread's control block",
 ];
 
 fn command_of(target: &Target) -> Result<&[std::ffi::OsString]> {

@@ -99,6 +99,15 @@ impl Request {
         }
     }
 
+    /// Opens the word in which the kernel sets the child's id, or later clears it.
+    fn open_child_tid(&self, watch: &mut Watch, child: &Thread) {
+        let cleared = if self.has(CLONE_CHILD_CLEARTID) { self.words[CHILD_TID] } else { 0 };
+        child.cleared_tid.store(cleared, Relaxed);
+        let pages = self.int_pages(CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID, CHILD_TID);
+        watch.pin_for(child, pages, Touch::Write, Purpose::Exit);
+        watch.log_kernel_touch(pages, Touch::Write);
+    }
+
     /// Runs `make` with the call changed to start the child on `stack`, or on the caller's if
     /// that is empty, and to leave it the agent's handlers.
     fn make<T>(&self, stack: Pages, make: impl FnOnce(&Call) -> T) -> T {
@@ -157,9 +166,7 @@ fn fork(
             }
             start_child(thread, request.has(CLONE_CLEAR_SIGHAND));
             watch.become_child(space);
-            let tid = request.int_pages(CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID, CHILD_TID);
-            watch.pin(tid, Touch::Write, Purpose::ClearTid);
-            watch.log_kernel_touch(tid, Touch::Write);
+            request.open_child_tid(watch, thread);
             *frame.stack_pointer() = request.stack_pointer().unwrap_or(*frame.stack_pointer());
         }
         Ok(pid) => {
@@ -206,9 +213,7 @@ fn share_memory(
     *start.alt_stack() = child.agent_stack();
     child.first_frame.set(start.address());
 
-    let child_tid = request.int_pages(CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID, CHILD_TID);
-    watch.pin_for(child, child_tid, Touch::Write, Purpose::ClearTid);
-    watch.log_kernel_touch(child_tid, Touch::Write);
+    request.open_child_tid(watch, child);
     let chosen_ids =
         Pages::holding(request.words[SET_TID], request.words[SET_TID_SIZE].saturating_mul(4));
     for pages in request.parent_outputs().into_iter().chain([chosen_ids]) {

@@ -8,11 +8,12 @@ mod memory;
 mod stack;
 mod table;
 
+use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
 use runtime::nr;
 use runtime::sys::{self, Errno};
-use runtime::wire::{Message, Touch};
+use runtime::wire::Message;
 
 pub use buffers::Buffer;
 pub use stack::MainStack;
@@ -21,7 +22,6 @@ use crate::arch::{self, Frame, RESTART};
 use crate::intercept::{self, PR_SET_SYSCALL_USER_DISPATCH};
 use crate::signal::{self, MASK_BYTES};
 use crate::thread::Thread;
-use crate::watch::{Pages, Purpose};
 use crate::{filter, process, ticks};
 use buffers::Buffers;
 
@@ -132,9 +132,8 @@ fn emulate(thread: &'static Thread, frame: &mut Frame, call: &Call) -> Option<sy
         nr::SIGALTSTACK => signal::sigaltstack(thread, frame),
         nr::CLONE | nr::CLONE3 | nr::FORK | nr::VFORK => clone::clone(thread, frame, call),
         nr::EXIT | nr::EXIT_GROUP => exit(thread, call),
-        nr::SET_TID_ADDRESS => register(call, Purpose::ClearTid, size_of::<u32>()),
-        nr::SET_ROBUST_LIST => register(call, Purpose::RobustHead, call.arguments[1])
-            .inspect(|_| thread.robust_list.store(call.arguments[0], Relaxed)),
+        nr::SET_TID_ADDRESS => register(thread, call, &thread.cleared_tid),
+        nr::SET_ROBUST_LIST => register(thread, call, &thread.robust_list),
         // Each answer is the one of a machine without the feature. With rseq, the kernel would
         // read the program's memory at any reschedule, and kill it over a closed page. The other
         // two live in registers that the kernel resets for the agent's handler.
@@ -152,24 +151,23 @@ fn emulate(thread: &'static Thread, frame: &mut Frame, call: &Call) -> Option<sy
 }
 
 /// Makes a call that tells the kernel of memory to touch when the thread ends.
-fn register(call: &Call, purpose: Purpose, bytes: usize) -> sys::Result {
+fn register(thread: &Thread, call: &Call, address: &AtomicUsize) -> sys::Result {
     let result = call.make()?;
     let watch = &mut process::lock().watch;
-    let pages = Pages::holding(call.arguments[0], bytes);
-    watch.unpin(purpose);
-    watch.pin(pages, Touch::Write, purpose);
-    watch.log_kernel_touch(pages, Touch::Write);
+    address.store(call.arguments[0], Relaxed);
+    // The end of the epoch drops these pins, unless they are needed.
+    watch.prepare_for_exit(thread);
     Ok(result)
 }
 
 fn exit(thread: &Thread, call: &Call) -> sys::Result {
     {
         let watch = &mut process::lock().watch;
-        watch.pin_robust_futexes(thread);
         if call.number == nr::EXIT_GROUP && !thread.is_guest.get() {
-            watch.pin_shared_robust_futexes();
+            watch.prepare_for_kill();
             watch.send(Message::End, &[]);
         }
+        watch.prepare_for_exit(thread);
         thread.is_exiting.store(true, Relaxed);
     }
     call.make()

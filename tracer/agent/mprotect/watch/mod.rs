@@ -5,6 +5,7 @@
 //! of the pins: the next trap opens it again, and logs it only if that is news.
 
 mod epoch;
+mod exits;
 mod mappings;
 mod open_pages;
 mod pages;

@@ -16,12 +16,10 @@ pub enum Purpose {
     Call,
     /// For the agent to copy to or from.
     Copy,
-    /// The word that the kernel clears when the thread ends.
-    ClearTid,
-    /// The head of the list of futexes that the kernel unlocks when the thread ends.
-    RobustHead,
-    /// The entries of that list.
-    RobustEntries,
+    /// For what the kernel does as the thread starts or ends.
+    Exit,
+    /// For the same, until the pins that take its place have been made.
+    Outdated,
     /// The program's arguments and environment. This pin belongs to no thread.
     Arguments,
 }
@@ -68,6 +66,14 @@ impl Watch {
 
     pub fn unpin_for(&mut self, thread: &Thread, purpose: Purpose) {
         self.unpin_where(|owner, kept_for| owner == sys::input(thread) && kept_for == purpose);
+    }
+
+    /// Has `pin_anew` replace the thread's pins for `purpose`, with no moment between the two.
+    pub(super) fn repin(&mut self, thread: &Thread, purpose: Purpose, pin_anew: impl FnOnce(&mut Self)) {
+        let is_old = |pin: &&mut Pin| pin.owner == sys::input(thread) && pin.purpose == purpose;
+        self.pins.iter_mut().filter(is_old).for_each(|pin| pin.purpose = Purpose::Outdated);
+        pin_anew(self);
+        self.unpin_for(thread, Purpose::Outdated);
     }
 
     /// Removes the pins that `picks` picks by owner and purpose.

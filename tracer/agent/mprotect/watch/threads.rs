@@ -1,16 +1,13 @@
-//! The threads of the address space, and what the kernel touches when one of them ends.
+//! The threads of the address space.
 
 use core::sync::atomic::Ordering::Relaxed;
 
 use runtime::sys;
-use runtime::wire::{Message, Sender, Touch};
+use runtime::wire::{Message, Sender};
 
-use super::{Pages, Purpose, Watch, shared};
+use super::{Purpose, Watch, shared};
+use crate::process;
 use crate::thread::Thread;
-use crate::{process, user};
-
-/// The kernel stops walking a robust list after this many entries.
-const ROBUST_LIST_LIMIT: usize = 2048;
 
 impl Watch {
     /// Memory for a thread that is about to be created.
@@ -56,45 +53,7 @@ impl Watch {
     /// The chores at the end of an epoch.
     pub(super) fn tend_threads(&mut self) {
         self.reap_threads();
-        self.pin_shared_robust_futexes();
-    }
-
-    /// Should the process be killed, other processes rely on the kernel to mark the robust
-    /// mutexes that it held.
-    pub fn pin_shared_robust_futexes(&mut self) {
-        if self.has_shared_memory {
-            for index in 0..self.threads.len() {
-                self.pin_robust_futexes(self.threads[index]);
-            }
-        }
-    }
-
-    /// Pins what the kernel would walk if `thread` ended now.
-    pub fn pin_robust_futexes(&mut self, thread: &Thread) {
-        let head = thread.robust_list.load(Relaxed);
-        if head == 0 || !process::is_watching() {
-            return;
-        }
-        self.unpin_for(thread, Purpose::RobustEntries);
-        let Ok([first, futex_offset, pending]) = user::read::<[usize; 3]>(head) else { return };
-        let mut pin = |entry: usize| {
-            for (address, bytes) in [(entry, 8), (entry.wrapping_add(futex_offset), 4)] {
-                let pages = Pages::holding(address, bytes);
-                self.pin_for(thread, pages, Touch::Write, Purpose::RobustEntries);
-            }
-        };
-        // The lowest bit of a link marks a priority-inheriting futex.
-        if pending != 0 {
-            pin(pending & !1);
-        }
-        let mut entry = first & !1;
-        for _ in 0..ROBUST_LIST_LIMIT {
-            if entry == head || entry == 0 {
-                break;
-            }
-            pin(entry);
-            entry = user::read::<usize>(entry).map_or(0, |next| next & !1);
-        }
+        self.prepare_for_kill();
     }
 
     /// Tells the recorder of a copy of this address space.
