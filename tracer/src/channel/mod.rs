@@ -67,7 +67,7 @@ impl<'a> Channel<'a> {
     /// Does what is due: call it every [`POLL`]. Fails if the trace cannot be written.
     pub(crate) fn pump(&mut self, log: &mut Log) -> Result<()> {
         self.receive(log)?;
-        self.steer(log);
+        self.steer(log)?;
         log.tick()
     }
 
@@ -105,7 +105,7 @@ impl<'a> Channel<'a> {
         overhead
     }
 
-    fn steer(&mut self, log: &mut Log) {
+    fn steer(&mut self, log: &mut Log) -> Result<()> {
         let pace = &self.shared.pace;
         let overhead = self.report_cost(log);
         self.pacer.update(Spending {
@@ -113,7 +113,7 @@ impl<'a> Channel<'a> {
             overhead,
             watched_pages: log.watched_pages(),
         });
-        log.set_sample(self.pacer.sample());
+        log.set_sample(self.pacer.sample())?;
         pace.sample.store(self.pacer.sample().factor(), Relaxed);
         pace.window.store(self.pacer.window(), Relaxed);
 
@@ -125,6 +125,7 @@ impl<'a> Channel<'a> {
             pace.end_epoch(number);
             self.running_epoch = (number.wrapping_add(1), Instant::now());
         }
+        Ok(())
     }
 
     /// A process that has not yet noticed an epoch's end still reports the old one.

@@ -33,8 +33,10 @@ pub(crate) struct Log<'a> {
     batch: Batch,
     page_size: PageSize,
     spaces: BTreeMap<SpaceId, Space>,
-    /// The numbers of the distinct pages touched that are in the current sample.
+    /// The numbers of the distinct pages written so far that are in the current sample.
     watched: Vec<u64>,
+    /// All the distinct pages written so far.
+    written_pages: usize,
     caveats: HashSet<String>,
     origin: u64,
     time: Nanos,
@@ -59,6 +61,7 @@ impl<'a> Log<'a> {
             page_size: header.page_size.unwrap_or(PageSize::DEFAULT),
             spaces: BTreeMap::new(),
             watched: Vec::new(),
+            written_pages: 0,
             caveats: HashSet::new(),
             origin,
             time: Nanos(0),
@@ -107,13 +110,8 @@ impl<'a> Log<'a> {
 
     /// Logs `count` equal references, unless their page is outside the sample.
     pub(crate) fn run(&mut self, page: Page, thread: Thread, access: Access, count: u32) {
-        if !self.progress.sample.contains(page.number) {
-            return;
-        }
-        let known = self.builder.distinct_pages();
-        self.builder.push_run(Reference::new(page, access).by(thread).at(self.time), count);
-        if self.builder.distinct_pages() > known {
-            self.watched.push(page.number);
+        if self.progress.sample.contains(page.number) {
+            self.builder.push_run(Reference::new(page, access).by(thread).at(self.time), count);
         }
     }
 
@@ -189,17 +187,19 @@ impl<'a> Log<'a> {
     }
 
     /// Goes over to a sparser sample.
-    pub(crate) fn set_sample(&mut self, sample: SampleRate) {
+    pub(crate) fn set_sample(&mut self, sample: SampleRate) -> Result<()> {
         if sample > self.progress.sample {
+            self.write()?;
             self.progress.sample = sample;
             self.watched.retain(|&number| sample.contains(number));
             self.event(Event::Sample(sample));
         }
+        Ok(())
     }
 
     /// The distinct pages touched that are in the current sample.
-    pub(crate) fn watched_pages(&self) -> u64 {
-        self.watched.len() as u64
+    pub(crate) fn watched_pages(&mut self) -> u64 {
+        (self.watched.len() + self.builder.distinct_pages() - self.written_pages) as u64
     }
 
     /// Sets the totals of traps and of time taken from the program.
@@ -258,6 +258,9 @@ impl<'a> Log<'a> {
 
     fn write(&mut self) -> Result<()> {
         if self.builder.take(&mut self.batch)? {
+            let new_pages = self.batch.new_pages().iter().map(|page| page.number);
+            self.written_pages += new_pages.len();
+            self.watched.extend(new_pages.filter(|&number| self.progress.sample.contains(number)));
             self.sink.write(&self.batch)?;
         }
         Ok(())
