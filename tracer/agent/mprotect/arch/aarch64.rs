@@ -28,8 +28,8 @@ pub(super) const POPPED_BYTES: usize = 0;
 
 const FRAME_POINTER: usize = 29;
 const LINK: usize = 30;
-const SP: usize = 31;
-const PC: usize = 32;
+pub(super) const SP: usize = 31;
+pub(super) const PC: usize = 32;
 /// The saved frame pointer and link register that the kernel puts above a frame, for unwinders.
 const FRAME_RECORD_BYTES: usize = 16;
 
@@ -47,11 +47,11 @@ pub struct Frame {
 pub(super) struct Context {
     flags: usize,
     link: usize,
-    stack: AltStack,
-    mask: u64,
+    pub(super) stack: AltStack,
+    pub(super) mask: u64,
     unused: [usize; 16],
     fault_address: usize,
-    registers: [usize; 33],
+    pub(super) registers: [usize; 33],
     state: usize,
     padding: usize,
     /// Records, each starting with a word that holds its magic number and its size.
@@ -61,26 +61,6 @@ pub(super) struct Context {
 const _: () = assert!(offset_of!(Context, fault_address) == 176 && size_of::<Frame>() == 4688);
 
 impl Frame {
-    pub fn registers(&self) -> &[usize] {
-        &self.context.registers
-    }
-
-    pub fn program_counter(&mut self) -> &mut usize {
-        &mut self.context.registers[PC]
-    }
-
-    pub fn stack_pointer(&mut self) -> &mut usize {
-        &mut self.context.registers[SP]
-    }
-
-    pub fn mask(&mut self) -> &mut u64 {
-        &mut self.context.mask
-    }
-
-    pub fn alt_stack(&mut self) -> &mut AltStack {
-        &mut self.context.stack
-    }
-
     pub fn arguments(&self) -> [usize; 6] {
         core::array::from_fn(|register| self.context.registers[register])
     }

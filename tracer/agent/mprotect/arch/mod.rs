@@ -8,6 +8,8 @@ pub use native::*;
 
 use runtime::sys;
 
+use crate::signal::AltStack;
+
 /// What [`interruptible_call`] returns for a call that did not happen, or that the kernel wants
 /// made again. The kernel never lets this value, ERESTARTSYS, reach a program.
 pub const RESTART: usize = 512usize.wrapping_neg();
@@ -56,6 +58,26 @@ impl Frame {
 
     pub fn address(&self) -> usize {
         sys::input(self)
+    }
+
+    pub fn registers(&self) -> &[usize] {
+        &self.context.registers
+    }
+
+    pub fn program_counter(&mut self) -> &mut usize {
+        &mut self.context.registers[PC]
+    }
+
+    pub fn stack_pointer(&mut self) -> &mut usize {
+        &mut self.context.registers[SP]
+    }
+
+    pub fn mask(&mut self) -> &mut u64 {
+        &mut self.context.mask
+    }
+
+    pub fn alt_stack(&mut self) -> &mut AltStack {
+        &mut self.context.stack
     }
 
     /// Copies the frame, with all that trails it, to end below `top`.

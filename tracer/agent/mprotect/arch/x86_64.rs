@@ -28,8 +28,8 @@ const RDI: usize = 8;
 const RSI: usize = 9;
 const RDX: usize = 12;
 const RAX: usize = 13;
-const RSP: usize = 15;
-const RIP: usize = 16;
+pub(super) const SP: usize = 15;
+pub(super) const PC: usize = 16;
 
 /// How far above a frame the kernel puts the floating-point state, which is 64-byte aligned.
 const FLOAT_OFFSET: usize = 456;
@@ -46,38 +46,18 @@ pub struct Frame {
 pub(super) struct Context {
     flags: usize,
     link: usize,
-    stack: AltStack,
-    registers: [usize; 17],
+    pub(super) stack: AltStack,
+    pub(super) registers: [usize; 17],
     cpu_flags: usize,
     segments: usize,
     error_code: usize,
     trap: [usize; 3],
     float_state: usize,
     reserved: [usize; 8],
-    mask: u64,
+    pub(super) mask: u64,
 }
 
 impl Frame {
-    pub fn registers(&self) -> &[usize] {
-        &self.context.registers
-    }
-
-    pub fn program_counter(&mut self) -> &mut usize {
-        &mut self.context.registers[RIP]
-    }
-
-    pub fn stack_pointer(&mut self) -> &mut usize {
-        &mut self.context.registers[RSP]
-    }
-
-    pub fn mask(&mut self) -> &mut u64 {
-        &mut self.context.mask
-    }
-
-    pub fn alt_stack(&mut self) -> &mut AltStack {
-        &mut self.context.stack
-    }
-
     pub fn arguments(&self) -> [usize; 6] {
         [RDI, RSI, RDX, R10, R8, R9].map(|register| self.context.registers[register])
     }
@@ -88,7 +68,7 @@ impl Frame {
 
     /// Steps back to the intercepted call, whose registers are untouched.
     pub fn repeat_call(&mut self) {
-        self.context.registers[RIP] -= 2;
+        self.context.registers[PC] -= 2;
     }
 
     /// Follows a `prctl` that changes what a frame must look like; there is none here.
@@ -135,7 +115,7 @@ impl Frame {
         copied?;
 
         let r = &mut self.context.registers;
-        (r[RIP], r[RSP], r[RAX]) = (action.handler, address, 0);
+        (r[PC], r[SP], r[RAX]) = (action.handler, address, 0);
         r[RDI] = self.info.number as usize;
         r[RSI] = address + core::mem::offset_of!(Frame, info);
         r[RDX] = address + core::mem::offset_of!(Frame, context);

@@ -69,7 +69,12 @@ impl Watch {
     }
 
     /// Has `pin_anew` replace the thread's pins for `purpose`, with no moment between the two.
-    pub(super) fn repin(&mut self, thread: &Thread, purpose: Purpose, pin_anew: impl FnOnce(&mut Self)) {
+    pub(super) fn repin(
+        &mut self,
+        thread: &Thread,
+        purpose: Purpose,
+        pin_anew: impl FnOnce(&mut Self),
+    ) {
         let is_old = |pin: &&mut Pin| pin.owner == sys::input(thread) && pin.purpose == purpose;
         self.pins.iter_mut().filter(is_old).for_each(|pin| pin.purpose = Purpose::Outdated);
         pin_anew(self);
