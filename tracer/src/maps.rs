@@ -1,4 +1,4 @@
-//! A process's memory, as `/proc` shows it.
+//! A process's memory and threads, as `/proc` shows them.
 
 use std::io;
 
@@ -24,6 +24,13 @@ pub(crate) fn command_of(pid: u32) -> Vec<String> {
 pub(crate) fn threads_of(pid: Pid) -> impl Iterator<Item = Pid> {
     let entries = std::fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok().map(Pid::from_raw))
+}
+
+/// The letter that `ps` shows: `R` for running, `S` for asleep, and so on.
+pub(crate) fn state_of(tid: Pid) -> Option<char> {
+    let stat = std::fs::read(format!("/proc/{tid}/task/{tid}/stat")).ok()?;
+    let name_end = stat.iter().rposition(|&byte| byte == b')')?;
+    stat.get(name_end + 2).map(|&letter| letter.into())
 }
 
 /// The mappings of a process, in order of address.

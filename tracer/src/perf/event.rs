@@ -125,7 +125,7 @@ fn is_too_precise(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::EOPNOTSUPP | libc::EINVAL))
 }
 
-fn open(
+pub(super) fn open(
     mut attributes: abi::perf_event_attr,
     tid: i32,
     cpu: u32,

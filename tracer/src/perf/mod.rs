@@ -11,11 +11,14 @@ mod processes;
 mod rearm;
 mod record;
 mod ring;
+mod tracepoint;
 
 use std::io;
 use std::time::{Duration, Instant};
 
 use pagetrace_formats::{Event, Fidelity, Loss};
+
+pub(crate) use tracepoint::{Counter, Tracepoint};
 
 use crate::backend::Driver;
 use crate::channel::POLL;

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::mem::MaybeUninit;
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::unistd::Pid;
@@ -26,6 +27,10 @@ pub(crate) enum CallStop {
 }
 
 impl Call {
+    /// The caveat for beginning again a call that [`Call::has_time_limit`].
+    pub(crate) const MAY_HAVE_OVERRUN: &str =
+        "a wait with a time limit was begun again, and so may have lasted longer";
+
     /// `None` if the thread is running, or is in no call.
     pub(crate) fn of(tid: Pid) -> Option<Call> {
         Call::parse(&fs::read_to_string(format!("/proc/{tid}/syscall")).ok()?)
@@ -79,6 +84,23 @@ impl Call {
             SYS_pselect6, SYS_wait4, SYS_waitid, SYS_rt_sigsuspend, SYS_flock,
         ];
         WAITS.contains(&self.number) || super::arch::OLDER_WAITS.contains(&self.number)
+    }
+
+    /// For a call that gives up easily, whether it has a time limit. Those on sockets do.
+    pub(crate) fn has_time_limit(&self) -> bool {
+        match self.number {
+            _ if self.is_epoll_wait() => self.epoll_timeout().is_some(),
+            libc::SYS_semop => false,
+            libc::SYS_rt_sigtimedwait => self.arguments[2] != 0,
+            libc::SYS_epoll_pwait2 | libc::SYS_semtimedop => self.arguments[3] != 0,
+            libc::SYS_io_getevents => self.arguments[4] != 0,
+            _ => true,
+        }
+    }
+
+    pub(crate) fn epoll_timeout(&self) -> Option<Duration> {
+        let milliseconds = u64::try_from(self.arguments[3] as i32).ok()?;
+        (self.is_epoll_wait() && milliseconds > 0).then(|| Duration::from_millis(milliseconds))
     }
 
     /// Whether it is a wait on an epoll descriptor whose fourth argument is milliseconds.

@@ -8,10 +8,12 @@ mod handle;
 mod remote;
 
 use std::io::{IoSlice, IoSliceMut};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::ptrace::Options;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::Pid;
 
 pub(crate) use advice::why_refused;
@@ -22,6 +24,7 @@ pub(crate) use handle::ProcessHandle;
 pub(crate) use remote::Remote;
 
 use crate::error::{Result, Step};
+use crate::maps::state_of;
 
 /// Why a traced thread is not running. Signals are plain numbers, to cover the real-time ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +64,28 @@ impl Tracee {
 
     pub(crate) fn wait(&self) -> Result<Stop> {
         Ok(wait_for(self.tid)?.1)
+    }
+
+    /// As [`Tracee::wait`], while other threads are traced and nobody attends to them.
+    ///
+    /// The kernel reports a first thread's death only after all the others', and gives its id to
+    /// one that calls exec. Both count as [`Stop::Gone`] here, and stay to be reported.
+    fn wait_among_threads(&self) -> Result<Stop> {
+        use WaitPidFlag as Flag;
+        const NAP: Duration = Duration::from_micros(50);
+        let peek = Flag::WEXITED | Flag::WNOHANG | Flag::WNOWAIT | Flag::__WALL | Flag::__WNOTHREAD;
+        loop {
+            match waitid(Id::Pid(self.tid), peek) {
+                Ok(WaitStatus::PtraceEvent(_, _, libc::PTRACE_EVENT_EXEC)) => {
+                    return Ok(Stop::Gone);
+                }
+                Ok(WaitStatus::StillAlive) if state_of(self.tid) == Some('Z') => {
+                    return Ok(Stop::Gone);
+                }
+                Ok(WaitStatus::StillAlive) => std::thread::sleep(NAP),
+                _ => return self.wait(),
+            }
+        }
     }
 
     /// Lets the thread run on, delivering `signal` unless that is 0.

@@ -11,7 +11,7 @@ use super::arch::SYSTEM_CALL_INSTRUCTION;
 use super::{Registers, Stop, Tracee};
 use crate::attach::seccomp_filters;
 use crate::error::{Error, Result, Step};
-use crate::maps::maps_of;
+use crate::maps::{maps_of, threads_of};
 
 /// A borrowed thread. Its signals are blocked meanwhile; dropping this gives back its registers
 /// and its signal mask. None of its code is changed.
@@ -20,6 +20,8 @@ pub(crate) struct Remote<'a> {
     registers: Registers,
     signal_mask: u64,
     instruction: u64,
+    /// Its process has no other thread.
+    is_alone: bool,
     /// SIGSTOP cannot be blocked, so one that arrives is held and sent again.
     owes_stop: bool,
     /// The process that the last call created, as we know it.
@@ -34,6 +36,7 @@ impl<'a> Remote<'a> {
             registers: tracee.registers()?,
             signal_mask: tracee.signal_mask()?,
             instruction: find_system_call_instruction(tracee)?,
+            is_alone: threads_of(tracee.tid()).nth(1).is_none(),
             owes_stop: false,
             child: None,
         };
@@ -83,14 +86,14 @@ impl<'a> Remote<'a> {
     fn run_to_system_call(&mut self) -> io::Result<()> {
         loop {
             self.tracee.resume_to_system_call(0).map_err(io::Error::other)?;
-            match self.tracee.wait().map_err(io::Error::other)? {
+            let wait = if self.is_alone { Tracee::wait } else { Tracee::wait_among_threads };
+            match wait(self.tracee).map_err(io::Error::other)? {
                 Stop::SystemCall => return Ok(()),
                 Stop::Signal(libc::SIGSTOP) => self.owes_stop = true,
                 Stop::Event(libc::PTRACE_EVENT_CLONE) => {
                     let child = nix::sys::ptrace::getevent(self.tracee.tid())?;
                     self.child = Some(Pid::from_raw(child as i32));
                 }
-                // The death of a first thread is reported only after all the others'.
                 Stop::Event(libc::PTRACE_EVENT_EXIT) => {
                     let _ = self.tracee.resume(0);
                     return Err(io::Error::other("the program ended"));
@@ -113,18 +116,22 @@ impl<'a> Remote<'a> {
 
 impl Tracee {
     /// Runs `work` in the thread, out of reach of a seccomp filter that might kill it for our calls.
+    /// It is left with `options`.
     pub(crate) fn lend<T>(
         self,
         options: Options,
         work: impl FnOnce(&mut Remote) -> Result<T>,
     ) -> Result<T> {
         const SUSPEND_SECCOMP: Options = Options::from_bits_retain(libc::PTRACE_O_SUSPEND_SECCOMP);
+        self.set_options(options)?;
         if seccomp_filters(self.tid().as_raw()) > seccomp_filters(getpid().as_raw()) {
             self.set_options(options | SUSPEND_SECCOMP).map_err(|_| {
-            Error::Refused(
-                "the program has a seccomp filter, and to suspend that takes CAP_SYS_ADMIN outside any container".into(),
-            )
-        })?;
+                Error::Refused(
+                    "the program has a seccomp filter, and to suspend that takes CAP_SYS_ADMIN \
+                     outside any container"
+                        .into(),
+                )
+            })?;
         }
         // The kernel forgets a restartable sequence when the thread runs elsewhere. Putting the
         // pointer back has it abort the sequence, as it would after any preemption.

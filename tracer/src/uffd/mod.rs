@@ -5,6 +5,7 @@
 //! - the keeper, forked from it, traces the program's threads and commands the companions;
 //! - a companion (`agent/companion`) shares one address space, and moves and serves its pages.
 
+mod futexes;
 mod huge;
 mod keeper;
 mod mailbox;
@@ -13,6 +14,7 @@ mod protocol;
 mod support;
 mod target;
 
+use nix::unistd::Pid;
 use pagetrace_formats::{Event, Fidelity, Loss, SampleRate};
 
 use crate::backend::Driver;
@@ -22,6 +24,7 @@ use crate::launch::{self, Launched, Linger};
 use crate::log::Log;
 use crate::session::Session;
 use crate::{Target, maps};
+use futexes::Lookout;
 use huge::HugePages;
 pub(crate) use keeper::KEEPER_NAME;
 use keeper::{KeeperProcess, Plan};
@@ -81,9 +84,19 @@ fn record(session: &mut Session) -> Result<Option<i32>> {
         Target::Attach(pid) => take_stock(*pid, &mut log),
         Target::Launch(_) => None,
     };
+    let unfollowed = match session.target {
+        _ if !support.reports_forks() => None,
+        Target::Attach(pid) => Some(*pid),
+        Target::Launch(_) => slowdown.and(launched.as_ref()).map(|program| program.0.id()),
+    };
+    let mut lookout = unfollowed.and_then(|pid| Lookout::post(Pid::from_raw(pid as i32)));
+    if unfollowed.is_some() && lookout.is_none() {
+        log.caveat(futexes::UNCOUNTED.into());
+    }
     keeper.go();
 
-    let recorded = pump(session, &mut channel, &mut log, &mut keeper, launched.as_mut());
+    let program = launched.as_mut();
+    let recorded = pump(session, &mut channel, &mut log, &mut keeper, lookout.as_mut(), program);
     // Dropping these ends the recording, if an error has left it running.
     drop((channel, keeper));
     if huge_pages.is_some_and(|pages| !pages.rejoin()) {
@@ -108,12 +121,16 @@ fn pump(
     channel: &mut Channel,
     log: &mut Log,
     keeper: &mut KeeperProcess,
+    mut lookout: Option<&mut Lookout>,
     mut launched: Option<&mut Launched>,
 ) -> Result<Option<i32>> {
     let mut poll = || launched.as_mut().map_or(Ok(None), |program| program.poll(session.control));
     let mut linger = Linger::default();
     let ended_well = loop {
         channel.pump(log)?;
+        if lookout.take_if(|lookout| lookout.has_seen_one()).is_some() {
+            keeper.warn_of_futexes();
+        }
         if (poll()?.is_some() && linger.is_up(log)) || session.is_over(log) {
             keeper.dismiss();
         }

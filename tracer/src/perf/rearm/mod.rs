@@ -95,7 +95,7 @@ fn serve(mut recorder: &UnixStream, sample: SampleRate) {
         let mut shortfalls = 0;
         for key in wanted {
             let space = spaces.entry(key).or_insert_with(|| Space::new(Pid::from_raw(key.0)));
-            shortfalls |= space.rearm(sample).err().map_or(0, |shortfall| shortfall as u8);
+            space.rearm(sample).for_each(|shortfall| shortfalls |= shortfall as u8);
         }
         let nanos = (start.elapsed().as_nanos() as u64).to_ne_bytes();
         if recorder.write_all(&[&nanos[..], &[shortfalls]].concat()).is_err() {

@@ -26,6 +26,8 @@ pub(super) struct Pause {
     stopped: BTreeMap<Pid, i32>,
     /// Threads that may be borrowed; those that were not in a system call come last.
     lendable: Vec<Tracee>,
+    /// A wait with a time limit has had to start afresh.
+    pub(super) has_prolonged_wait: bool,
 }
 
 impl Pause {
@@ -39,7 +41,8 @@ impl Pause {
         {
             return None;
         }
-        let mut pause = Pause { stopped: BTreeMap::new(), lendable: Vec::new() };
+        let mut pause =
+            Pause { stopped: BTreeMap::new(), lendable: Vec::new(), has_prolonged_wait: false };
         // A thread that is still running can create another, so go on until there is no new one.
         loop {
             let running: Vec<_> =
@@ -74,6 +77,7 @@ impl Pause {
                         thread.failed_with_eintr(None, seen).filter(Call::gives_up_easily)
                     {
                         let _ = thread.begin_again(&call, RESTART_UNLESS_HANDLED);
+                        self.has_prolonged_wait |= call.has_time_limit();
                     }
                     self.lendable.push(thread);
                     0

@@ -13,7 +13,7 @@ use super::pagemap::Pagemap;
 use super::pause::{Occasion, Pause};
 use crate::error::{Result, Step};
 use crate::maps::{describe, maps_of, page_size};
-use crate::ptrace::{ProcessHandle, Remote};
+use crate::ptrace::{Call, ProcessHandle, Remote};
 use crate::wire::Backing;
 
 /// A descriptor that sees only the faults of user code needs no privilege.
@@ -25,16 +25,18 @@ const FEATURE_WP_ASYNC: u64 = 1 << 15;
 const REGISTER_MODE_WP: u64 = 1 << 1;
 const WRITEPROTECT_MODE_WP: u64 = 1;
 
-/// What could not be re-armed.
+/// What could not be re-armed, or not without the program noticing.
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub(super) enum Shortfall {
     Everything = 1,
     FilePages = 2,
+    ProlongedWait = 4,
 }
 
 impl Shortfall {
-    pub(super) const ALL: [Shortfall; 2] = [Shortfall::Everything, Shortfall::FilePages];
+    pub(super) const ALL: [Shortfall; 3] =
+        [Shortfall::Everything, Shortfall::FilePages, Shortfall::ProlongedWait];
 
     pub(super) fn sentence(self) -> &'static str {
         match self {
@@ -44,6 +46,7 @@ impl Shortfall {
             Shortfall::FilePages => {
                 "in some epochs file pages were not re-armed, because their process was waiting"
             }
+            Shortfall::ProlongedWait => Call::MAY_HAVE_OVERRUN,
         }
     }
 }
@@ -81,9 +84,15 @@ impl Space {
         Space { process, handles: None }
     }
 
-    pub(super) fn rearm(&mut self, sample: SampleRate) -> Result<(), Shortfall> {
+    pub(super) fn rearm(&mut self, sample: SampleRate) -> impl Iterator<Item = Shortfall> {
         let occasion = if self.handles.is_some() { Occasion::EachEpoch } else { Occasion::Once };
         let pause = Pause::take(self.process, occasion);
+        let is_prolonged = pause.as_ref().is_some_and(|pause| pause.has_prolonged_wait);
+        let missed = self.rearm_in(pause, sample).err();
+        missed.into_iter().chain(is_prolonged.then_some(Shortfall::ProlongedWait))
+    }
+
+    fn rearm_in(&mut self, pause: Option<Pause>, sample: SampleRate) -> Result<(), Shortfall> {
         // A process that has ended has no mappings, and lacks nothing.
         let Some(maps) = maps_of(self.process).ok().filter(|maps| !maps.is_empty()) else {
             return Ok(());

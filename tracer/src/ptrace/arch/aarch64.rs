@@ -25,7 +25,7 @@ impl Registers {
         self.0.regs[0]
     }
 
-    pub(crate) fn with_result(mut self, result: i64) -> Self {
+    pub(super) fn with_result(mut self, result: i64) -> Self {
         self.0.regs[0] = result as u64;
         self
     }
@@ -77,20 +77,25 @@ impl Tracee {
         let seen = seen.filter(|seen| seen.number == call.number && seen.arguments[1..] == rest);
         call.arguments[0] = match seen {
             Some(seen) => seen.arguments[0],
-            None if call.is_epoll_wait() => self.only_epoll_descriptor()?,
+            None if call.is_epoll_wait() => self.epoll_descriptor_of(&call)?,
             None => return None,
         };
         Some(call)
     }
 
-    fn only_epoll_descriptor(&self) -> Option<u64> {
-        let entries = std::fs::read_dir(format!("/proc/{}/fd", self.tid())).ok()?.flatten();
-        let mut epolls = entries.filter(|entry| {
-            std::fs::read_link(entry.path())
-                .is_ok_and(|file| file.as_os_str() == "anon_inode:[eventpoll]")
-        });
-        let first = epolls.next().filter(|_| epolls.next().is_none())?;
-        first.file_name().to_str()?.parse().ok()
+    /// The kernel still has the first argument of the thread's last call, and `/proc` shows it for
+    /// as long as there seems to be a call. After a handler's return it is some other number.
+    fn epoll_descriptor_of(&self, call: &Call) -> Option<u64> {
+        const NT_ARM_SYSTEM_CALL: i32 = 0x404;
+        let set_number = |mut number: i32| {
+            self.exchange_registers(libc::PTRACE_SETREGSET, NT_ARM_SYSTEM_CALL, &mut number).ok()
+        };
+        set_number(call.number as i32)?;
+        let shown = Call::of(self.tid());
+        set_number(-1)?;
+        let descriptor = shown?.arguments[0];
+        let file = std::fs::read_link(format!("/proc/{}/fd/{}", self.tid(), descriptor as i32));
+        (file.ok()?.as_os_str() == "anon_inode:[eventpoll]").then_some(descriptor)
     }
 
     /// Has that call made again.

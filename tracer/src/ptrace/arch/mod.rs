@@ -15,6 +15,7 @@ use crate::error::{Error, Result, Step};
 
 /// The general registers.
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 pub(crate) struct Registers(libc::user_regs_struct);
 
 impl Tracee {
@@ -22,8 +23,9 @@ impl Tracee {
     pub(crate) fn registers(&self) -> Result<Registers> {
         // SAFETY: the struct holds only integers, for which zeros are valid.
         let mut registers = Registers(unsafe { MaybeUninit::zeroed().assume_init() });
-        if self.exchange_registers(libc::PTRACE_GETREGSET, &mut registers)? < size_of::<Registers>()
-        {
+        let bytes =
+            self.exchange_registers(libc::PTRACE_GETREGSET, libc::NT_PRSTATUS, &mut registers)?;
+        if bytes < size_of::<Registers>() {
             return Err(Error::Refused(
                 "the program is 32-bit; only 64-bit ones are recorded".into(),
             ));
@@ -32,22 +34,21 @@ impl Tracee {
     }
 
     pub(crate) fn set_registers(&self, mut registers: Registers) -> Result<()> {
-        self.exchange_registers(libc::PTRACE_SETREGSET, &mut registers).map(drop)
+        self.exchange_registers(libc::PTRACE_SETREGSET, libc::NT_PRSTATUS, &mut registers).map(drop)
     }
 
-    /// Gives the number of bytes that the kernel used.
-    fn exchange_registers(
-        &self,
-        request: libc::c_uint,
-        registers: &mut Registers,
-    ) -> Result<usize> {
-        let mut buffer = libc::iovec {
-            iov_base: (&raw mut registers.0).cast(),
-            iov_len: size_of::<Registers>(),
-        };
-        let set = libc::NT_PRSTATUS as usize;
-        // SAFETY: the kernel stays within `buffer`, which covers `registers` exactly.
-        let result = unsafe { libc::ptrace(request, self.tid.as_raw(), set, &raw mut buffer) };
+    /// Changes what the thread's system call returns.
+    pub(crate) fn set_result(&self, result: i64) -> Result<()> {
+        self.set_registers(self.registers()?.with_result(result))
+    }
+
+    /// Reads or writes one set of registers. Gives the number of bytes that the kernel used.
+    fn exchange_registers<T>(&self, request: u32, set: i32, integers: &mut T) -> Result<usize> {
+        let mut buffer =
+            libc::iovec { iov_base: (&raw mut *integers).cast(), iov_len: size_of::<T>() };
+        let (tid, set) = (self.tid.as_raw(), set as usize);
+        // SAFETY: the kernel stays within `buffer`, and each caller's type holds only integers.
+        let result = unsafe { libc::ptrace(request, tid, set, &raw mut buffer) };
         Errno::result(result).map(|_| buffer.iov_len).step("reach the program's registers")
     }
 }

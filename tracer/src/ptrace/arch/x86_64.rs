@@ -24,7 +24,7 @@ impl Registers {
         self.0.rax
     }
 
-    pub(crate) fn with_result(mut self, result: i64) -> Self {
+    pub(super) fn with_result(mut self, result: i64) -> Self {
         self.0.rax = result as u64;
         self
     }
@@ -66,6 +66,6 @@ impl Tracee {
 
     /// Has that call made again, unless a handler runs first. `code` is the kernel's for this.
     pub(crate) fn begin_again(&self, _call: &Call, code: i64) -> Result<()> {
-        self.set_registers(self.registers()?.with_result(code))
+        self.set_result(code)
     }
 }

@@ -119,7 +119,7 @@ impl Keeper<'_> {
         let theirs: Vec<_> = maps.iter().filter(|map| !is_ours(map)).collect();
         space.log_mappings(&theirs);
         space.survey.may_copy = space.may_copy(&theirs);
-        let starts_following = space.inspect_programs(&theirs);
+        let inherits_priority = space.inspect_programs(&theirs);
 
         let shared: Vec<_> =
             areas.iter().filter(|area| area.is_shared).map(|area| area.start..area.end).collect();
@@ -129,14 +129,10 @@ impl Keeper<'_> {
             space.survey.shared = shared;
         }
         areas.retain(|area| held || !area.is_shared);
-        if starts_following {
-            let threads: Vec<_> = self
-                .tasks
-                .in_space(key)
-                .filter(|(_, task)| task.call.is_none())
-                .map(|(tid, _)| tid)
-                .collect();
-            threads.into_iter().for_each(|tid| self.tasks.interrupt(tid));
+        if inherits_priority {
+            self.follow_every_call(
+                "every system call was stopped at, because the program may use priority-inheriting mutexes",
+            );
         }
         for chunk in areas.chunks(AREAS_PER_COMMAND) {
             let areas = std::array::from_fn(|index| chunk.get(index).copied().unwrap_or_default());
@@ -213,20 +209,16 @@ impl Space<'_> {
         !maps.iter().any(is_queue) && status.is_some_and(|status| status.vmpin == Some(0))
     }
 
-    /// Says whether a new library is the first to need its system calls followed.
+    /// Says whether a new library may use priority-inheriting mutexes.
     fn inspect_programs(&mut self, maps: &[&MemoryMap]) -> bool {
         let pid = self.companion.process.pid;
-        let found = maps.iter().any(|map| match &map.pathname {
+        maps.iter().any(|map| match &map.pathname {
             MMapPath::Path(path) if map.perms.contains(MMPermissions::EXECUTE) => {
                 self.survey.programs.insert(path.clone())
                     && super::imports::inherits_priority(pid, path)
             }
             _ => false,
-        });
-        if found && !self.needs_following {
-            self.post(Message::Caveat, "every system call was stopped at, because the program may use priority-inheriting mutexes");
-        }
-        found && !std::mem::replace(&mut self.needs_following, true)
+        })
     }
 
     /// Tells the recorder how much of the resident memory is not watched, and what was lost.

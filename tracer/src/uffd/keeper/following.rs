@@ -8,21 +8,22 @@ use std::time::{Duration, Instant};
 use nix::time::{ClockId, clock_gettime};
 
 use super::space::{Space, SpaceKey};
-use super::tasks::Task;
-use super::{Keeper, Plan, blocked};
+use super::tasks::{Activity, Task};
+use super::{Keeper, Plan};
 use crate::ptrace::{Call, CallStop, Tracee};
+use crate::uffd::futexes;
 
 /// What a stop costs the program, besides our own work in it.
 const STOP_COST: Duration = Duration::from_micros(12);
 /// Enough to follow most programs through their start.
 const FREE_OF_CHARGE: Duration = Duration::from_millis(150);
-/// A thread that has made this many calls and no wait on epoll is taken to make none.
-const CALLS_TO_KNOW: u8 = 64;
 /// The part of the allowed overhead that following may take.
 const SHARE: f64 = 0.2;
 
 pub(super) struct Following {
     is_launch: bool,
+    /// Every call is followed, whatever that costs.
+    is_needed: bool,
     /// The part of the elapsed time that may be spent, or `None` for any.
     share: Option<f64>,
     start: Instant,
@@ -32,22 +33,35 @@ pub(super) struct Following {
 impl Following {
     pub(super) fn new(plan: Plan) -> Self {
         let share = plan.slowdown.map(|slowdown| SHARE * (1.0 - slowdown.factor().recip()));
-        Following { is_launch: plan.is_launch, share, start: Instant::now(), spent: Duration::ZERO }
+        let (is_launch, start) = (plan.is_launch, Instant::now());
+        Following { is_launch, is_needed: false, share, start, spent: Duration::ZERO }
     }
 
     /// Whether the thread's next system call should stop it.
     pub(super) fn wants(&self, space: &Space, task: &Task) -> bool {
         // The ignored SIGCHLD of a child can wake one thread and be taken by another. The first
         // then stops only if it is followed, and otherwise its wait ends with `EINTR`.
-        let is_exposed =
-            space.has_forked && (task.waits_on_epoll || task.calls_seen < CALLS_TO_KNOW);
+        let is_exposed = space.has_forked && task.may_wait_on_epoll();
         let allowance = |share| FREE_OF_CHARGE + self.start.elapsed().mul_f64(share);
         let is_affordable = || self.share.is_none_or(|share| self.spent < allowance(share));
-        space.needs_following || ((self.is_launch || is_exposed) && is_affordable())
+        self.is_needed || ((self.is_launch || is_exposed) && is_affordable())
     }
 }
 
 impl Keeper<'_> {
+    /// From now on every call is followed. The trace gets `caveat`, unless that changes nothing.
+    pub(super) fn follow_every_call(&mut self, caveat: &'static str) {
+        let following = &mut self.following;
+        let was_all = following.is_needed || (following.is_launch && following.share.is_none());
+        following.is_needed = true;
+        if !was_all {
+            self.caveat(caveat);
+            self.tasks.interrupt_where(|task| {
+                task.space.is_some() && task.activity == Activity::Running && !task.is_followed
+            });
+        }
+    }
+
     /// True if the call will be begun again.
     pub(super) fn on_system_call(&mut self, tracee: Tracee) -> bool {
         let tid = tracee.tid();
@@ -59,7 +73,7 @@ impl Keeper<'_> {
         let key = task.space;
         match (stop, task.call.take()) {
             (CallStop::Entry(call), _) => {
-                task.call = Some(call);
+                (task.call, task.entered) = (Some(call), Some(Instant::now()));
                 task.calls_seen = task.calls_seen.saturating_add(1);
                 task.waits_on_epoll |= call.is_epoll_wait();
                 if call.number == libc::SYS_set_tid_address {
@@ -69,7 +83,9 @@ impl Keeper<'_> {
                 false
             }
             (CallStop::Exit(result), Some(call)) => {
-                if blocked::undo_at_exit(tracee, task, &call, result) {
+                let is_begun_again = self.undo_at_exit(tracee, &call, result);
+                self.tasks.by_id.entry(tid).and_modify(|task| task.entered = None);
+                if is_begun_again {
                     self.tasks.interrupt(tid);
                     return true;
                 }
@@ -110,7 +126,8 @@ impl Keeper<'_> {
         };
         match call.number {
             libc::SYS_futex => {
-                if let Some(start) = word_that_cannot_wait(second as i32, first, fifth) {
+                if let Some(start) = futexes::word_that_cannot_wait(second as i32, [first, fifth]) {
+                    self.follow_every_call(futexes::SEEN);
                     self.pin(key, start..start.saturating_add(4), tracee.tid().as_raw() as u32);
                 }
             }
@@ -123,16 +140,6 @@ impl Keeper<'_> {
             }
             _ => self.before_fork(key, tracee, call),
         }
-    }
-}
-
-/// The word that a futex operation writes to in a way that fails if its page is closed.
-fn word_that_cannot_wait(operation: i32, first: u64, second: u64) -> Option<u64> {
-    use libc::*;
-    match operation & FUTEX_CMD_MASK {
-        FUTEX_LOCK_PI | FUTEX_LOCK_PI2 | FUTEX_TRYLOCK_PI | FUTEX_UNLOCK_PI => Some(first),
-        FUTEX_WAKE_OP | FUTEX_WAIT_REQUEUE_PI | FUTEX_CMP_REQUEUE_PI => Some(second),
-        _ => None,
     }
 }
 

@@ -13,18 +13,14 @@ use super::stops::clone_arguments;
 use super::tasks::{Activity, OPTIONS};
 use crate::ptrace::{Call, Tracee};
 use crate::uffd::protocol::Command;
-use crate::wire::Message;
 
 impl Keeper<'_> {
     /// Call it before the first closing. False if the space cannot be recorded.
     pub(super) fn guard_against_forks(&mut self, key: SpaceKey) -> bool {
-        let Some(space) = self.spaces.get_mut(&key) else { return false };
         if self.plan.support.reports_forks() {
             return true;
         }
-        space.needs_following = true;
-        space.post(
-            Message::Caveat,
+        self.follow_every_call(
             "every system call was stopped at, because without CAP_SYS_PTRACE nothing else shows a fork coming",
         );
         self.hold(key)

@@ -20,7 +20,7 @@ mod space;
 mod stops;
 mod tasks;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::error::Error as _;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
@@ -31,6 +31,7 @@ use nix::unistd::Pid;
 pub(crate) use process::KEEPER_NAME;
 pub(super) use process::KeeperProcess;
 
+use super::futexes;
 use super::mailbox::Mailbox;
 use super::support::Support;
 use crate::channel::POLL;
@@ -73,6 +74,7 @@ struct Keeper<'a> {
     following: Following,
     /// The epoch that the companions were last told of.
     epoch: u32,
+    caveats: HashSet<&'static str>,
     /// Why the first companion could not be started.
     failure: Option<Error>,
 }
@@ -90,6 +92,7 @@ impl<'a> Keeper<'a> {
             chores: HashMap::new(),
             following: Following::new(plan),
             epoch: 0,
+            caveats: HashSet::new(),
             failure: None,
         };
         if !plan.is_launch {
@@ -122,7 +125,7 @@ impl<'a> Keeper<'a> {
         Ok(())
     }
 
-    /// Records until `recorder` is readable or the program has ended.
+    /// Records until `recorder` hangs up or the program has ended.
     fn run(&mut self, recorder: BorrowedFd) {
         self.phase = Phase::Recording;
         self.keys().into_iter().for_each(|key| self.begin(key));
@@ -131,8 +134,11 @@ impl<'a> Keeper<'a> {
             sources.extend(self.spaces.values().flat_map(|space| space.companion.sources()));
             let ready =
                 wait_readable(&sources, if self.tasks.has_stops() { Duration::ZERO } else { POLL });
-            if ready[0] {
-                return;
+            // The one thing that the recorder says is that it has counted such a futex call.
+            match ready[0].then(|| nix::unistd::read(recorder, &mut [0])) {
+                Some(Ok(1)) => self.follow_every_call(futexes::SEEN),
+                Some(_) => return,
+                None => {}
             }
             for (key, ready) in self.keys().into_iter().zip(ready[2..].chunks(2)) {
                 if ready.contains(&true) {
@@ -140,6 +146,7 @@ impl<'a> Keeper<'a> {
                 }
             }
             self.handle_stops();
+            self.end_overdue_waits();
             self.end_epoch_if_due();
             self.look_around();
         }

@@ -1,7 +1,8 @@
 //! Forking the keeper, and the recorder's handle on it.
 //!
 //! They talk over a socket: the recorder sends the program's id, the keeper answers once it traces
-//! it and again when it is ready, and the recorder says go. The socket's end dismisses the keeper.
+//! it and again when it is ready, and the recorder says go. A further byte warns of futex calls, and
+//! the socket's end dismisses the keeper.
 
 use std::ffi::{CStr, OsString};
 use std::io::{self, Read, Write};
@@ -76,6 +77,10 @@ impl KeeperProcess {
 
     /// A keeper that has died is noticed by the next wait.
     pub(in crate::uffd) fn go(&mut self) {
+        let _ = self.socket.write_all(&[YES]);
+    }
+
+    pub(in crate::uffd) fn warn_of_futexes(&mut self) {
         let _ = self.socket.write_all(&[YES]);
     }
 

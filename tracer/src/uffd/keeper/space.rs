@@ -60,8 +60,6 @@ pub(super) struct Space<'a> {
     pub(super) companion: Companion,
     /// Where the kernel clears the id of the thread that started the companion.
     pub(super) usual_tid_address: Option<u64>,
-    /// Its system calls are followed whatever that costs.
-    pub(super) needs_following: bool,
     /// It has, or has had, a child process.
     pub(super) has_forked: bool,
     pub(super) survey: Survey,
@@ -82,7 +80,6 @@ impl<'a> Space<'a> {
             process,
             companion,
             usual_tid_address,
-            needs_following: false,
             has_forked: false,
             survey: Survey::new(),
             long_call: None,
@@ -96,6 +93,13 @@ impl<'a> Space<'a> {
 }
 
 impl Keeper<'_> {
+    /// States something about the whole recording, once.
+    pub(super) fn caveat(&mut self, sentence: &'static str) {
+        if self.caveats.insert(sentence) {
+            SpaceKey(0).voice(self.plan.mailbox, Pid::this()).post(Message::Caveat, sentence);
+        }
+    }
+
     pub(super) fn space_of(&self, tid: Pid) -> Option<SpaceKey> {
         self.tasks.by_id.get(&tid)?.space
     }
@@ -153,13 +157,9 @@ impl Keeper<'_> {
         }
         let Some(mut space) = self.spaces.remove(&key) else { return };
         space.companion.command(Command::Leave, || self.tasks.interrupt_busy(key));
-        let tied = self
-            .tasks
-            .in_space(key)
-            .filter(|(_, task)| task.is_tied && task.activity != Activity::Stopped);
-        for tid in tied.map(|(tid, _)| tid).collect::<Vec<_>>() {
-            self.tasks.interrupt(tid);
-        }
+        self.tasks.interrupt_where(|task| {
+            task.space == Some(key) && task.is_tied && task.activity != Activity::Stopped
+        });
         if space.companion.standing == Standing::Destroyed {
             // Nothing can serve its pages now, and it must not go on without them.
             self.tasks.kill(key);

@@ -5,7 +5,7 @@ use nix::unistd::Pid;
 
 use super::chores::Chore;
 use super::tasks::{Activity, Task};
-use super::{Keeper, Phase, blocked};
+use super::{Keeper, Phase};
 use crate::attach::status_of;
 use crate::ptrace::{Call, Stop, Tracee};
 use crate::uffd::protocol::Command;
@@ -22,19 +22,18 @@ impl Keeper<'_> {
     pub(super) fn on_stop(&mut self, tracee: Tracee, stop: Stop) {
         let tid = tracee.tid();
         let mut signal = 0;
-        // Following a call that is begun again shows when it ends, and saves interrupting it twice.
         let mut follow = false;
         match stop {
             Stop::Gone => return self.on_gone(tid),
             Stop::SystemCall => follow = self.on_system_call(tracee),
             Stop::Signal(number) => {
-                follow = self.undo_interruption(tracee, Some(number));
+                self.undo_at_signal(tracee, Some(number));
                 self.prepare_core_dump(tid, number);
                 signal = number;
             }
             Stop::JobControl | Stop::Event(libc::PTRACE_EVENT_STOP) => {
                 if stop != Stop::JobControl {
-                    self.undo_interruption(tracee, None);
+                    self.undo_at_signal(tracee, None);
                 }
                 if !self.do_chore(tracee) && stop == Stop::JobControl {
                     self.set_activity(tid, Activity::Suspended);
@@ -71,7 +70,9 @@ impl Keeper<'_> {
         task.activity = Activity::Running;
         let space = task.space.and_then(|key| self.spaces.get(&key));
         let is_wanted = space.is_some_and(|space| follow || self.following.wants(space, task));
-        let is_followed = task.call.is_some() || is_wanted;
+        // Following a call that is begun again shows when it ends, and saves interrupting it twice.
+        let is_restarted = task.restarted.is_some() && self.phase != Phase::Withdrawing;
+        let is_followed = task.call.is_some() || is_wanted || is_restarted;
         task.is_followed = is_followed;
         let process = task.process;
         if self.chores.contains_key(&process) && self.tasks.live_thread_of(process) == Some(tid) {
@@ -87,11 +88,6 @@ impl Keeper<'_> {
         if let Some(task) = self.tasks.by_id.get_mut(&tid) {
             task.activity = activity;
         }
-    }
-
-    fn undo_interruption(&mut self, tracee: Tracee, signal: Option<i32>) -> bool {
-        let Some(task) = self.tasks.by_id.get_mut(&tracee.tid()) else { return false };
-        blocked::undo_at_signal(tracee, task, signal)
     }
 
     pub(super) fn on_gone(&mut self, tid: Pid) {

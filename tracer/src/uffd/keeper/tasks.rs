@@ -11,10 +11,11 @@ use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::{Pid, getpid};
 
+use super::blocked::Restarted;
 use super::space::SpaceKey;
 use crate::attach::status_of;
 use crate::error::{Error, Result, Step};
-use crate::maps::threads_of;
+use crate::maps::{state_of, threads_of};
 use crate::ptrace::{Call, Stop, Tracee, poll_stop, why_refused};
 
 pub(super) const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
@@ -53,8 +54,9 @@ pub(super) struct Task {
     pub(super) is_parent: bool,
     /// The call that it was blocked in when it was last interrupted.
     pub(super) blocked_in: Option<Call>,
-    /// When its present wait was first begun again because of us.
-    pub(super) restarted: Option<Instant>,
+    /// When it was seen to enter its present call.
+    pub(super) entered: Option<Instant>,
+    pub(super) restarted: Option<Restarted>,
     /// The word that the kernel clears when it exits, if known.
     pub(super) tid_address: Option<u64>,
     /// It is traced only for as long as it shares a recorded space.
@@ -80,6 +82,7 @@ impl Task {
             waits_on_epoll: false,
             calls_seen: 0,
             is_parent: false,
+            entered: None,
             restarted: None,
             tid_address: None,
             is_guest: false,
@@ -87,6 +90,12 @@ impl Task {
             is_tied: false,
             pins: Vec::new(),
         }
+    }
+
+    pub(super) fn may_wait_on_epoll(&self) -> bool {
+        /// A thread that has made this many calls and no such wait is taken to make none.
+        const CALLS_TO_KNOW: u8 = 64;
+        self.waits_on_epoll || self.calls_seen < CALLS_TO_KNOW
     }
 }
 
@@ -196,9 +205,9 @@ impl Tasks {
                 || task.call.is_some() && matches!(state_of(tid), Some('S' | 'Z') | None);
             !task.is_interrupted && (!task.is_followed || is_asleep())
         });
-        let between_calls = running().filter(|(_, task)| task.is_followed && task.call.is_none());
-        let between_calls: Vec<_> = between_calls.map(|(&tid, _)| tid).collect();
-        between_calls.into_iter().for_each(|tid| self.interrupt(tid));
+        self.interrupt_where(|task| {
+            task.activity == Activity::Running && task.is_followed && task.call.is_none()
+        });
         is_safe
     }
 
@@ -207,6 +216,12 @@ impl Tasks {
             task.blocked_in = Call::of(tid);
             task.is_interrupted = ptrace::interrupt(tid).is_ok();
         }
+    }
+
+    pub(super) fn interrupt_where(&mut self, picks: impl Fn(&Task) -> bool) {
+        let picked = self.by_id.iter().filter(|(_, task)| picks(task));
+        let picked: Vec<_> = picked.map(|(&tid, _)| tid).collect();
+        picked.into_iter().for_each(|tid| self.interrupt(tid));
     }
 
     /// Pauses those threads of the space that are not asleep, until their stops are handled.
@@ -235,17 +250,9 @@ impl Tasks {
     /// Has each parent let go at its next stop. From then on its children's ignored SIGCHLD is
     /// dropped as it is sent, and so cannot end a wait just as we exit.
     pub(super) fn release_parents(&mut self) {
-        let parents = self
-            .by_id
-            .iter_mut()
-            .filter(|(_, task)| task.is_parent && task.activity == Activity::Running);
-        let parents: Vec<_> = parents
-            .map(|(&tid, task)| {
-                task.is_guest = true;
-                tid
-            })
-            .collect();
-        parents.into_iter().for_each(|tid| self.interrupt(tid));
+        let is_leaving = |task: &Task| task.is_parent && task.activity == Activity::Running;
+        self.by_id.values_mut().for_each(|task| task.is_guest |= is_leaving(task));
+        self.interrupt_where(is_leaving);
     }
 
     pub(super) fn in_space(&self, space: SpaceKey) -> impl Iterator<Item = (Pid, &Task)> {
@@ -279,11 +286,4 @@ pub(super) fn children_of(tid: Pid) -> impl Iterator<Item = Pid> {
     let ids = fs::read_to_string(format!("/proc/{tid}/task/{tid}/children")).unwrap_or_default();
     let ids: Vec<_> = ids.split_whitespace().filter_map(|id| id.parse().ok()).collect();
     ids.into_iter().map(Pid::from_raw)
-}
-
-/// The letter that `ps` shows: `R` for running, `S` for asleep, and so on.
-pub(super) fn state_of(tid: Pid) -> Option<char> {
-    let stat = fs::read(format!("/proc/{tid}/task/{tid}/stat")).ok()?;
-    let name_end = stat.iter().rposition(|&byte| byte == b')')?;
-    stat.get(name_end + 2).map(|&letter| letter.into())
 }
