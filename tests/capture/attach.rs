@@ -53,7 +53,10 @@ pub fn attach(stage: &Stage, pid: i32, flags: &str) -> Command {
 
 /// A recorder that has got as far as closing pages.
 fn under_way(stage: &Stage, pid: i32) -> Job {
-    let recorder = Job::start(attach(stage, pid, "--slowdown 3"));
+    wait_for_touches(stage, Job::start(attach(stage, pid, "--slowdown 3")))
+}
+
+fn wait_for_touches(stage: &Stage, recorder: Job) -> Job {
     let has_touches = || stage.folder.path(TRACE).exists() && !stage.trace().touches.is_empty();
     assert!(wait_until(has_touches), "nothing was recorded by {recorder}");
     recorder
@@ -148,12 +151,53 @@ fn blocked_calls_go_on_and_nothing_is_left_behind() {
 }
 
 #[test]
+fn a_wait_that_may_have_run_long_is_reported() {
+    if !UFFD.is_permitted() {
+        return;
+    }
+    let stage = Stage::new();
+    let program = Job::start(stage.command(&[stage.hazard("timed_wait")]));
+    program.wait_for_line("ready");
+    assert!(wait_until(|| status_field(program.pid(), "State:").starts_with('S')));
+    Job::run(attach(&stage, program.pid(), "--duration 50ms")).succeeds();
+    assert!(stage.trace().admits("may have lasted longer"));
+    Report::of(&program.finish()).passed();
+}
+
+/// Attaches to `raw_futex.c` with a file system of this type in tracefs's place.
+fn attach_to_raw_futex(stage: &Stage, file_system: &str) -> (Job, Job) {
+    let program = Job::start(stage.command(&[stage.hazard("raw_futex")]));
+    program.wait_for_line("ready");
+    let script = format!(r#"mount -t {file_system} none /sys/kernel/tracing && exec "$@""#);
+    let record = attach(stage, program.pid(), "--window 16");
+    let recorder = Job::start(stage.within(&["unshare", "-m", "sh"], &script, &record));
+    (program, wait_for_touches(stage, recorder))
+}
+
+#[test]
+fn futex_calls_that_fail_on_a_closed_page_are_noticed() {
+    if !is_root() {
+        return eprintln!("skipped: without root, every call is followed anyway");
+    }
+    let stage = Stage::new();
+    let (mut program, recorder) = attach_to_raw_futex(&stage, "tracefs");
+    assert!(!stage.trace().admits("futex"));
+    program.type_in("?");
+    assert!(wait_until(|| stage.trace().admits("seen to make futex calls")), "{recorder}");
+    Report::of(&program.finish()).passed();
+    recorder.finish().succeeds();
+
+    let _jobs = attach_to_raw_futex(&stage, "tmpfs");
+    assert!(stage.trace().admits("nothing checked for raw priority-inheriting futex calls"));
+}
+
+#[test]
 fn a_duration_ends_the_recording_and_not_the_program() {
     with_restless(|stage, _, pid| {
         Job::run(attach(stage, pid, "--duration 200ms")).succeeds();
         let trace = stage.trace();
         assert!(trace.is_complete && trace.header.capture.as_ref().unwrap().attached);
-        assert!(trace.has_unwatched_memory() && !is_traced(pid));
+        assert!(trace.unwatched_memory().any(|what| what == "mapped files") && !is_traced(pid));
     });
 }
 
@@ -243,9 +287,7 @@ fn the_program_survives_the_killing_of_either_helper() {
             let recorder = under_way(stage, pid);
             signal(helper(pid, name), SIGKILL);
             recorder.finish();
-            let says_so =
-                |event: &Event| matches!(event, Event::Caveat(text) if text.contains("was killed"));
-            assert!(stage.trace().events.iter().any(says_so), "{name}");
+            assert!(stage.trace().admits("was killed"), "{name}");
             program.assert_well();
         }
     });

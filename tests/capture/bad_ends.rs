@@ -4,7 +4,6 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
-use std::process::Command;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -43,14 +42,6 @@ fn assert_undisturbed(ran: Ran, stage: &Stage, backend: &Backend) {
     ran.succeeds();
     trace.assert_ends_with(0);
     report.assert_seen_in(&trace, backend, Pace::TIGHT);
-}
-
-/// `command` run by a shell script, in which it is `"$@"`.
-fn within(stage: &Stage, shell: &[&str], script: &str, command: &Command) -> Command {
-    let mut outer = stage.command(shell);
-    outer.args(["-c", script, "sh"]).arg(command.get_program()).args(command.get_args());
-    outer.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
-    outer
 }
 
 fn ctrl_c(backend: &Backend) {
@@ -159,7 +150,7 @@ fn full_disk(backend: &Backend) {
          \"$@\"; status=$?; cp {TRACE} ..; exit $status"
     );
     let record = stage.record(backend, Pace::TIGHT, &[stage.hazard("steady")]);
-    let job = Job::start(within(&stage, &shell, &script, &record));
+    let job = Job::start(stage.within(&shell, &script, &record));
     job.wait_for_line("ready ");
     let growing = format!("/proc/{}/cwd/{TRACE}", job.pid());
     let is_full = || fs::metadata(&growing).map_or(true, |trace| trace.len() >= BYTES);
@@ -173,7 +164,7 @@ fn full_disk(backend: &Backend) {
 fn check_as_ordinary_user(backend: &Backend, script: &str) {
     let stage = Stage::ordinary();
     let record = stage.record(backend, Pace::TIGHT, &[stage.hazard("read")]);
-    let ran = Job::run(within(&stage, &["sh"], script, &record));
+    let ran = Job::run(stage.within(&["sh"], script, &record));
     if let (Some(RECORDING_FAILED), Some(remedy)) = (ran.status, backend.remedy) {
         ran.fails(RECORDING_FAILED, remedy);
         assert!(!stage.folder.path(TRACE).exists());
@@ -207,8 +198,7 @@ fn private_trace(backend: &Backend) {
     let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
     let record = stage.record(backend, Pace::TIGHT, &[stage.hazard("read")]);
     for prepare in ["umask 0".into(), format!("chmod 644 {TRACE}")] {
-        Job::run(within(&stage, &["sh"], &format!(r#"{prepare} && exec "$@""#), &record))
-            .succeeds();
+        Job::run(stage.within(&["sh"], &format!(r#"{prepare} && exec "$@""#), &record)).succeeds();
         assert_eq!(mode(&stage.folder.path(TRACE)), 0o600);
     }
 }

@@ -42,7 +42,7 @@ hazards! {
     // The program's own signals.
     segv_handler bus_handler blocked_signals sigaltstack longjmp crash sa_restart sa_resethand
     sigsuspend sigwait signal_storm pthread_cancel edit_context float_state swapcontext
-    stack_overflow exec_signals own_seccomp
+    stack_overflow exec_signals ignored_signal own_seccomp
     // Its own memory management.
     mmap munmap mprotect mremap realloc madvise madvise_fork mlock brk jit growing_stack
     stack_rlimit stack_bounds proc_maps huge_pages hugetlb shared_memory mapped_file
@@ -83,7 +83,8 @@ mod crash_of_the_launched_program {
 
 #[test]
 fn every_program_is_listed() {
-    let driven_elsewhere = ["huge_resident", "refault", "restless", "steady", "walk"];
+    let driven_elsewhere =
+        ["huge_resident", "raw_futex", "refault", "restless", "steady", "timed_wait", "walk"];
     for entry in fs::read_dir(repository().join("tests/capture/hazards")).unwrap() {
         let file = entry.unwrap().file_name().into_string().unwrap();
         if let Some(name) = file.strip_suffix(".c") {
@@ -124,7 +125,7 @@ fn record(name: &str, backend: &Backend, pace: Pace) {
     ran.succeeds();
     trace.assert_ends_with(0);
     match BEYOND_PERF.iter().find(|(hazard, _)| backend.name == "perf" && *hazard == name) {
-        Some((_, admission)) => assert!(trace.header.unseen.join(";").contains(admission)),
+        Some((_, admission)) => assert!(trace.admits(admission)),
         None => report.assert_seen_in(&trace, backend, pace),
     }
 }

@@ -70,3 +70,21 @@ fn kill_the_recorder() {
         assert!(!stage.folder.path(TRACE).exists() || !stage.trace().is_complete);
     });
 }
+
+/// The keeper has then often borrowed a thread that will never come back.
+#[test]
+fn kill_the_program_while_attaching() {
+    if !UFFD.is_permitted() {
+        return;
+    }
+    let stage = Stage::new();
+    for cycle in 0..setting("PAGETRACE_SOAK_CYCLES", 12) {
+        let program = Restless::start(&stage, "private").job;
+        let recorder = Job::start(attach(&stage, program.pid(), "--window 32"));
+        assert!(wait_until(|| is_traced(program.pid())), "{recorder}");
+        sleep(Duration::from_micros(cycle * 370 % 4000));
+        program.signal_group(libc::SIGKILL);
+        assert!(recorder.finish().status.is_some());
+        assert_eq!(program.finish().status, None);
+    }
+}

@@ -30,8 +30,8 @@ macro_rules! under_each_backend {
 pub struct Backend {
     pub name: &'static str,
     pub environment: &'static [(&'static str, &'static str)],
-    /// It may miss a claim that has one of these words, if its traces say what they leave out.
-    pub blind_to: &'static [&'static str],
+    /// It may miss a claim that has the first word of a pair, if the trace admits to the second.
+    pub blind_to: &'static [(&'static str, &'static str)],
     /// What it calls an instruction fetch.
     pub fetch: Kind,
     /// A word of its advice to a user who may not use it, unless everyone may.
@@ -43,7 +43,7 @@ pub struct Backend {
 pub const MPROTECT: Backend = Backend {
     name: "mprotect",
     environment: &[],
-    blind_to: &[],
+    blind_to: &[("opaque", "uncommon system calls")],
     fetch: Kind::Fetch,
     remedy: None,
     lacks: || None,
@@ -56,7 +56,12 @@ pub const SECCOMP: Backend =
 pub const UFFD: Backend = Backend {
     name: "uffd",
     environment: &[],
-    blind_to: &["file", "sysv"],
+    blind_to: &[
+        ("file", "mapped files"),
+        ("sysv", "System V"),
+        ("opaque", "hugetlb"),
+        ("opaque", "cannot be closed"),
+    ],
     fetch: Kind::Read,
     remedy: Some("userfaultfd"),
     lacks: || {
@@ -71,7 +76,12 @@ pub const UFFD: Backend = Backend {
 pub const PERF: Backend = Backend {
     name: "perf",
     environment: &[],
-    blind_to: &["file", "shared", "kernel", "opaque"],
+    blind_to: &[
+        ("file", "the neighbours of a file page"),
+        ("shared", "the neighbours of a file page"),
+        ("kernel", "the kernel's touches"),
+        ("opaque", "repeated reads of anonymous memory"),
+    ],
     fetch: Kind::Fetch,
     remedy: Some("perf_event_paranoid"),
     lacks: || {

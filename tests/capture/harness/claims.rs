@@ -65,8 +65,7 @@ impl Report {
     pub fn assert_seen_in(&self, trace: &Recorded, backend: &Backend, pace: Pace) {
         let judge = Judge::new(trace, backend, pace);
         let binding: Vec<_> = self.claims.iter().filter(|claim| !judge.excuses(claim)).collect();
-        let is_vacuous =
-            binding.is_empty() && pace != Pace::Defaults && !backend.blind_to.contains(&"kernel");
+        let is_vacuous = binding.is_empty() && pace != Pace::Defaults && backend.name != "perf";
         assert!(!is_vacuous && !trace.touches.is_empty(), "nothing was watched");
         let faults: Vec<_> = binding
             .iter()
@@ -120,17 +119,11 @@ impl<'a> Judge<'a> {
 
     /// Whether the backend was free to miss this, and the trace admits that it may have.
     fn excuses(&self, claim: &Claim) -> bool {
-        let unseen = &self.trace.header.unseen;
-        if self.backend.blind_to.iter().any(|word| claim.says(word)) {
-            return self.trace.has_unwatched_memory() || !unseen.is_empty();
-        }
-        if claim.says("opaque") {
-            return self.has_gone_blind
-                || self.trace.has_unwatched_memory()
-                || unseen.iter().any(|phrase| phrase.contains("system call"));
-        }
-        // To keep to its slowdown, an adapting recorder may look away for a time.
-        (claim.is_unwatchable && (self.has_gone_blind || self.trace.has_unwatched_memory()))
+        let mut blind_spots = self.backend.blind_to.iter();
+        let has_stuck_pages = self.trace.admits("cannot be closed");
+        blind_spots.any(|(word, admission)| claim.says(word) && self.trace.admits(admission))
+            || (claim.is_unwatchable && (self.has_gone_blind || has_stuck_pages))
+            // To keep to its slowdown, an adapting recorder may look away for a time.
             || (self.pace == Pace::Defaults && self.trace.has_lost(Loss::BlindNanos))
     }
 

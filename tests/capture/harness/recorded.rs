@@ -80,9 +80,22 @@ impl Recorded {
         self.events.iter().any(|event| matches!(event, Event::Lost { what, .. } if *what == loss))
     }
 
-    /// Whether the trace says that some memory was not watched.
-    pub fn has_unwatched_memory(&self) -> bool {
-        self.events.iter().any(|event| matches!(event, Event::Unwatched { .. }))
+    /// The kinds of memory of which the trace says that some was not watched.
+    pub fn unwatched_memory(&self) -> impl Iterator<Item = &str> {
+        self.events.iter().filter_map(|event| match event {
+            Event::Unwatched { what, bytes: 1.., .. } => Some(what.as_str()),
+            _ => None,
+        })
+    }
+
+    /// Whether these words are in what the trace says of its limits.
+    pub fn admits(&self, words: &str) -> bool {
+        let caveats = self.events.iter().filter_map(|event| match event {
+            Event::Caveat(sentence) => Some(sentence.as_str()),
+            _ => None,
+        });
+        let unseen = self.header.unseen.iter().map(String::as_str);
+        unseen.chain(caveats).chain(self.unwatched_memory()).any(|text| text.contains(words))
     }
 
     /// Checks that the trace is whole, and gives this status for the launched program.

@@ -51,6 +51,14 @@ impl Stage {
         command
     }
 
+    /// `command` run by a shell script, in which it is `"$@"`.
+    pub fn within(&self, shell: &[&str], script: &str, command: &Command) -> Command {
+        let mut outer = self.command(shell);
+        outer.args(["-c", script, "sh"]).arg(command.get_program()).args(command.get_args());
+        outer.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        outer
+    }
+
     /// The binary under test, with no arguments yet.
     pub fn pagetrace(&self) -> Command {
         self.command(&[self.reachable(Path::new(BINARY))])
