@@ -249,10 +249,14 @@ impl Space<'_> {
                 None => {}
             }
         }
-        let stuck = (report.stuck * self.voice.sample() * page_size().bytes()).min(resident);
+        let pinned = self.pins.len() as u64;
+        let stuck = report.stuck.saturating_sub(pinned) * self.voice.sample();
+        let [pinned, stuck] =
+            [pinned, stuck].map(|pages| resident.min(pages * page_size().bytes()));
         for (what, bytes) in [
             ("mapped files", files),
             ("hugetlb, System V and other memory that userfaultfd does not take", other),
+            ("the arguments and other pages kept open for the kernel", pinned),
             (
                 "pages that cannot be closed (pinned, locked, not writable or shared by a fork)",
                 stuck,
