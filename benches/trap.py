@@ -17,7 +17,7 @@ from inputs import FOLDER
 from peer import Pagetrace, Table, machine
 from workloads import compiled
 
-PAGES, ROUNDS, REPEATS = 4096, 8, 7
+PAGES, ROUNDS, REPEATS = 4096, 8, 11
 MOST = 1.5
 
 

@@ -22,6 +22,8 @@ const NAME: &CStr = c"pt-companion";
 const WAITING_FAULTS: usize = 256;
 /// How long faults wait for the keeper to close an epoch, in nanoseconds.
 const CLOSING_PATIENCE: u64 = 2_000_000_000;
+/// The faults that are served before commands are looked for again.
+const LONGEST_STREAK: u32 = 16;
 /// The refusals in a row after which the keeper is asked to pause the program.
 const STARVED_AFTER: u32 = 64;
 
@@ -65,6 +67,9 @@ pub struct Companion<'a> {
 
 pub fn run(setup: &Setup) -> Result<()> {
     os::stand_apart(NAME);
+    // SAFETY: the keeper found the function in this address space. Should the program unmap it,
+    // the companion dies and the janitor puts the pages back.
+    unsafe { sys::read_clock_with(setup.clock as usize) };
     os::allow_tracing_by(setup.keeper);
     let mut companion = Companion::start(setup)?;
     companion.tell(Report::DONE, companion.userfault.0 as u64);
@@ -147,15 +152,32 @@ impl<'a> Companion<'a> {
             if fault {
                 self.take_event();
             }
-            let had_work = fault || self.waiting_count > 0;
-            match self.settle().and_then(|()| self.serve_waiting(start)) {
+            let is_charged = (fault || self.waiting_count > 0) && !command;
+            match self.serve_streak(start, is_charged) {
                 Ok(()) => refusals = 0,
-                Err(_) => self.wait_out_refusal(&mut refusals),
-            }
-            if had_work && !command {
-                self.reporter.charge(start);
+                Err(_) => {
+                    let start = sys::now();
+                    self.wait_out_refusal(&mut refusals);
+                    self.reporter.charge(start);
+                }
             }
         }
+    }
+
+    /// Serves the queued faults, and then those that have come meanwhile. A thread that shares our
+    /// processor has usually faulted again before we run on, so that a poll would be wasted.
+    fn serve_streak(&mut self, mut time: u64, is_charged: bool) -> Result<()> {
+        for left in (0..LONGEST_STREAK).rev() {
+            let served = self.settle().and_then(|()| self.serve_waiting(time));
+            if is_charged {
+                time = self.reporter.charge(time);
+            }
+            served?;
+            if !is_charged || left == 0 || self.turn != Turn::Serving || !self.take_event() {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// False if it is time to leave.

@@ -33,6 +33,8 @@ pub struct Setup {
     /// The address space and its process, as the trace names them.
     pub space: u64,
     pub pid: u64,
+    /// The address of the vDSO's `clock_gettime`, or 0.
+    pub clock: u64,
 }
 
 /// The reservation is this many areas of [`AREA_BYTES`], and then the slots.

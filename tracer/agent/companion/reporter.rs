@@ -71,8 +71,8 @@ impl Reporter {
     }
 
     /// Charges for a fault or event that was read at `start`. No time is charged twice, which
-    /// makes the figure exact for a program that does nothing but fault.
-    pub fn charge(&mut self, start: u64) {
+    /// makes the figure exact for a program that does nothing but fault. Gives the time now.
+    pub fn charge(&mut self, start: u64) -> u64 {
         let now = sys::now();
         let from = start.saturating_sub(UNSEEN_NANOS).max(self.charged_until);
         // Waits for a processor are few and long, so their mean is owed until there is a gap.
@@ -81,5 +81,6 @@ impl Reporter {
         self.owed -= waited;
         self.shared.pace.charge(now.saturating_sub(from) + waited);
         self.charged_until = now;
+        now
     }
 }

@@ -1,7 +1,9 @@
 //! Raw system calls.
 
 use core::arch::asm;
-use core::sync::atomic::AtomicU32;
+use core::mem::transmute;
+use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU32, AtomicUsize};
 use core::time::Duration;
 
 use crate::nr;
@@ -94,9 +96,26 @@ pub fn output<T: ?Sized>(value: &mut T) -> usize {
 pub fn now() -> u64 {
     const CLOCK_MONOTONIC: usize = 1;
     let mut time = [0u64; 2];
-    // SAFETY: the kernel writes one timespec, which is what `time` is.
-    let _ = unsafe { call(nr::CLOCK_GETTIME, [CLOCK_MONOTONIC, output(&mut time)]) };
+    // SAFETY: either way one timespec is written, which is what `time` is. The address is 0, or
+    // one that `read_clock_with` was promised to be such a function.
+    unsafe {
+        match transmute::<usize, Option<ClockFunction>>(CLOCK_FUNCTION.load(Relaxed)) {
+            Some(read) => _ = read(CLOCK_MONOTONIC, output(&mut time)),
+            None => _ = call(nr::CLOCK_GETTIME, [CLOCK_MONOTONIC, output(&mut time)]),
+        }
+    }
     time[0] * 1_000_000_000 + time[1]
+}
+
+type ClockFunction = unsafe extern "C" fn(clock: usize, time: usize) -> i32;
+static CLOCK_FUNCTION: AtomicUsize = AtomicUsize::new(0);
+
+/// Spares [`now`] its system call.
+///
+/// # Safety
+/// `address` must be 0, or that of a `clock_gettime` that stays mapped.
+pub unsafe fn read_clock_with(address: usize) {
+    CLOCK_FUNCTION.store(address, Relaxed);
 }
 
 pub fn pid() -> u32 {

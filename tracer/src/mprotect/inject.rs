@@ -3,9 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use object::read::elf::ElfFile64;
-use object::{LittleEndian, Object, ObjectSymbol};
-use procfs::process::{MMPermissions, MMapPath, MemoryMap};
+use procfs::process::{MMPermissions, MemoryMap};
 
 use super::protocol::{
     AGENT_ADDRESS, InitialRegion, Interception, SESSION_ADDRESS, Session, Setup,
@@ -72,7 +70,8 @@ impl<'a> Injector<'a> {
             program_counter: remote.registers().instruction_pointer(),
             stack_pointer: remote.registers().stack_pointer(),
             signal_mask: remote.signal_mask(),
-            restorer: find_restorer(tracee, &mappings).unwrap_or(0),
+            // Only aarch64 has a place to return to for a signal handler that names none.
+            restorer: tracee.find_in_vdso(&mappings, "__kernel_rt_sigreturn").unwrap_or(0),
             regions: regions.len() as u64,
         };
         let initial: Vec<_> = regions.iter().map(|(map, _)| initial_region(map)).collect();
@@ -122,17 +121,6 @@ fn initial_region(map: &MemoryMap) -> InitialRegion {
     let protection: i32 =
         bits.iter().filter(|bit| map.perms.contains(bit.0)).map(|bit| bit.1).sum();
     InitialRegion { start: map.address.0, end: map.address.1, protection: protection as u64 }
-}
-
-/// Where a signal handler that names no restorer returns to. Only aarch64 has such a place.
-fn find_restorer(tracee: &Tracee, mappings: &[MemoryMap]) -> Option<u64> {
-    let (start, end) = mappings.iter().find(|map| map.pathname == MMapPath::Vdso)?.address;
-    let mut image = vec![0; (end - start) as usize];
-    tracee.read(start, &mut image).ok()?;
-    let vdso = ElfFile64::<LittleEndian>::parse(&*image).ok()?;
-    let symbol =
-        vdso.dynamic_symbols().find(|symbol| symbol.name() == Ok("__kernel_rt_sigreturn"))?;
-    Some(start + symbol.address())
 }
 
 /// # Safety

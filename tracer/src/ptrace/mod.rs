@@ -6,6 +6,7 @@ mod blob;
 mod call;
 mod handle;
 mod remote;
+mod vdso;
 
 use std::io::{IoSlice, IoSliceMut};
 use std::time::Duration;
@@ -17,7 +18,7 @@ use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::Pid;
 
 pub(crate) use advice::why_refused;
-pub(crate) use arch::Registers;
+pub(crate) use arch::{Registers, VDSO_CLOCK};
 pub(crate) use blob::Blob;
 pub(crate) use call::{Call, CallStop, RESTART_UNLESS_HANDLED};
 pub(crate) use handle::ProcessHandle;

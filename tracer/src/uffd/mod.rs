@@ -67,8 +67,9 @@ fn record(session: &mut Session) -> Result<Option<i32>> {
 
     let is_launch = matches!(session.target, Target::Launch(_));
     let slowdown = session.options.adapts().then_some(session.options.slowdown);
+    let epoch = session.options.epoch;
     let mut keeper =
-        KeeperProcess::start(Plan { mailbox: &mailbox, support, is_launch, slowdown })?;
+        KeeperProcess::start(Plan { mailbox: &mailbox, support, is_launch, slowdown, epoch })?;
     let mut launched = match session.target {
         Target::Launch(command) => Some(keeper.launch(command)?),
         Target::Attach(pid) => keeper.attach(*pid).map(|()| None)?,

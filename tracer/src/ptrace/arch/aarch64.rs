@@ -6,6 +6,7 @@ use super::Registers;
 use crate::error::Result;
 use crate::ptrace::{Call, Tracee};
 
+pub(crate) const VDSO_CLOCK: &str = "__kernel_clock_gettime";
 /// `svc #0`
 pub(in crate::ptrace) const SYSTEM_CALL_INSTRUCTION: &[u8] = &[0x01, 0x00, 0x00, 0xd4];
 pub(in crate::ptrace) const OLDER_WAITS: &[i64] = &[];

@@ -8,6 +8,7 @@ use std::mem::MaybeUninit;
 
 use nix::errno::Errno;
 
+pub(crate) use native::VDSO_CLOCK;
 pub(super) use native::{EPOLL_WAITS, OLDER_WAITS, SYSTEM_CALL_INSTRUCTION};
 
 use super::Tracee;

@@ -4,6 +4,7 @@ use super::Registers;
 use crate::error::Result;
 use crate::ptrace::{Call, Tracee};
 
+pub(crate) const VDSO_CLOCK: &str = "__vdso_clock_gettime";
 /// `syscall`
 pub(in crate::ptrace) const SYSTEM_CALL_INSTRUCTION: &[u8] = &[0x0f, 0x05];
 pub(in crate::ptrace) const OLDER_WAITS: &[i64] =

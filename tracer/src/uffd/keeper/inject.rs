@@ -17,8 +17,8 @@ use super::companion::Companion;
 use super::space::SpaceKey;
 use super::tasks::OPTIONS;
 use crate::error::{Error, Result, Step};
-use crate::maps::page_size;
-use crate::ptrace::{Blob, ProcessHandle, Remote, Tracee};
+use crate::maps::{maps_of, page_size};
+use crate::ptrace::{Blob, ProcessHandle, Remote, Tracee, VDSO_CLOCK};
 use crate::uffd::protocol::{AS_JANITOR, Gifts, SLOT_BITS, Setup};
 use crate::uffd::support::{GAIN_ACCESS, open_device};
 
@@ -135,6 +135,7 @@ fn set_up(
         keeper: getpid().as_raw() as u64,
         space: key.0.into(),
         pid: process.as_raw() as u64,
+        clock: clone.find_in_vdso(&maps_of(clone.tid())?, VDSO_CLOCK).unwrap_or(0),
     };
     let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE) as u64;
     let arguments = [0, setup.reserved_bytes(), libc::PROT_NONE as u64, flags, u64::MAX, 0];
@@ -185,7 +186,7 @@ fn launch_janitor(
     entry: u64,
     argument: u64,
 ) -> Result<ProcessHandle> {
-    // SAFETY: `Setup` is nine words with no padding.
+    // SAFETY: `Setup` is all words, with no padding.
     let bytes =
         unsafe { std::slice::from_raw_parts((&raw const *setup).cast(), size_of::<Setup>()) };
     janitor.write(argument, bytes)?;

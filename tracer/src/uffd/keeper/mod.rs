@@ -44,6 +44,8 @@ use tasks::Tasks;
 
 /// How long a thread is given to stop when it is needed at the start or the end.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
+/// A fault reports the end of an epoch at once. Without one, it is noticed within this time.
+const LONGEST_NAP: Duration = Duration::from_millis(4);
 
 /// What the keeper is to do.
 #[derive(Clone, Copy)]
@@ -53,6 +55,8 @@ pub(super) struct Plan<'a> {
     pub(super) is_launch: bool,
     /// `None` if the epochs are pinned.
     pub(super) slowdown: Option<Slowdown>,
+    /// The length of an epoch, if that is pinned.
+    pub(super) epoch: Option<Duration>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -129,11 +133,12 @@ impl<'a> Keeper<'a> {
     fn run(&mut self, recorder: BorrowedFd) {
         self.phase = Phase::Recording;
         self.keys().into_iter().for_each(|key| self.begin(key));
+        let nap = self.plan.epoch.map_or(LONGEST_NAP, |epoch| (epoch / 4).clamp(POLL, LONGEST_NAP));
         while !self.tasks.is_empty() && (self.plan.is_launch || self.has_work()) {
             let mut sources = vec![recorder, self.tasks.as_fd()];
             sources.extend(self.spaces.values().flat_map(|space| space.companion.sources()));
             let ready =
-                wait_readable(&sources, if self.tasks.has_stops() { Duration::ZERO } else { POLL });
+                wait_readable(&sources, if self.tasks.has_stops() { Duration::ZERO } else { nap });
             // The one thing that the recorder says is that it has counted such a futex call.
             match ready[0].then(|| nix::unistd::read(recorder, &mut [0])) {
                 Some(Ok(1)) => self.follow_every_call(futexes::SEEN),
