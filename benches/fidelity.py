@@ -36,7 +36,8 @@ def info(pagetrace, trace):
 
 
 def record(pagetrace, flags, command, trace=TRACE, **streams):
-    return wall_time([pagetrace.binary, "record", *flags, "-o", trace, "--", *command], **streams)
+    # Valgrind lays mappings out upwards. Downwards, mremap would move one that grows to other pages.
+    return wall_time(["setarch", "-L", pagetrace.binary, "record", *flags, "-o", trace, "--", *command], **streams)
 
 
 def truth(pagetrace, name):
