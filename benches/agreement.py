@@ -58,13 +58,13 @@ def compare(pagetrace, trace, references, scratch):
     return pages, len(fair), differences
 
 
-def own_traces(pagetrace, scratch):
+def own_traces(pagetrace, references, scratch):
     """Yields the name and the path of each trace that is checked when none is given."""
     for recipe in GENERATED:
         pagetrace.run("gen", *recipe.split(), "-o", scratch / "generated.pgt")
         yield recipe, scratch / "generated.pgt"
     for name in RECORDED:
-        yield name, Input(pagetrace, name).path
+        yield name, Input(pagetrace, name, references).path
 
 
 def main():
@@ -78,7 +78,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         given = [(path.name, path) for path in options.traces]
-        for name, trace in given or own_traces(pagetrace, scratch):
+        for name, trace in given or own_traces(pagetrace, options.references, scratch):
             pages, counts, differences = compare(pagetrace, trace, options.references, scratch)
             table.row(name, f"{pages:,}", counts, len(differences), is_met=not differences)
             for difference in differences:

@@ -23,12 +23,9 @@ class Input:
 
     def __init__(self, pagetrace, name, references=REFERENCES):
         self.pagetrace, self.name = pagetrace, name
-        whole = self.path = made(FOLDER / f"{name}.pgt", lambda out: make(pagetrace, name, out))
-        if references < REFERENCES:
-            self.path = made(
-                FOLDER / f"{name}-{references}.pgt",
-                lambda out: pagetrace.run("convert", whole, out, "--limit", references),
-            )
+        references = min(references, REFERENCES)
+        stem = name if references == REFERENCES else f"{name}-{references}"
+        self.path = made(FOLDER / f"{stem}.pgt", lambda out: make(pagetrace, name, references, out))
         facts = json.loads(pagetrace.run("info", self.path, "--format", "json")[0])
         self.references, self.pages = facts["references"], facts["pages"]
 
@@ -55,26 +52,26 @@ def zipf(pagetrace, pages, references, out):
     pagetrace.run("gen", "zipf", *shape, "-o", out)
 
 
-def make(pagetrace, name, out):
+def make(pagetrace, name, references, out):
     if name == "zipf":
-        zipf(pagetrace, 1_000_000, REFERENCES, out)
+        zipf(pagetrace, 1_000_000, references, out)
     elif name == "python":
-        record(pagetrace, [sys.executable, "-c", "sorted(str(i) for i in range(10**6))"], out)
+        record(pagetrace, [sys.executable, "-c", "sorted(str(i) for i in range(10**6))"], references, out)
     else:
         draw = random.Random(1)
         words = [draw.randbytes(draw.randint(1, 5)).hex() for _ in range(5000)]
         text = FOLDER / "words.txt"
         text.write_text(" ".join(draw.choices(words, k=100_000)))
-        record(pagetrace, ["xz", "-6", "-c", text], out)
+        record(pagetrace, ["xz", "-6", "-c", text], references, out)
 
 
-def record(pagetrace, command, out):
+def record(pagetrace, command, references, out):
     """Keeps the first references of `command`, as Valgrind's lackey sees them."""
     for tool in ["valgrind", command[0]]:
         if not shutil.which(tool):
             sys.exit(f"the benchmarks need {tool} to make their traces")
     lackey = ["valgrind", "--tool=lackey", "--trace-mem=yes", "--log-fd=2", *command]
-    convert = ["convert", "-", out, "--from", "lackey", "--limit", str(REFERENCES)]
+    convert = ["convert", "-", out, "--from", "lackey", "--limit", str(references)]
     with subprocess.Popen(lackey, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as program:
         try:
             subprocess.run([pagetrace.binary, *convert], stdin=program.stderr, check=True)
