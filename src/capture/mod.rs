@@ -200,7 +200,7 @@ impl Recording {
 fn describe(progress: &Progress, bytes: u64) -> String {
     let seconds = progress.elapsed.as_secs_f64().max(1e-3);
     let pages = match progress.sample {
-        SampleRate::ALL => format!("{} pages", text::count(progress.pages)),
+        SampleRate::ALL => text::counted(progress.pages, "page"),
         sample => format!("about {} pages ({sample} watched)", text::count(progress.pages)),
     };
     let rate = text::count((progress.traps as f64 / seconds) as u64);
