@@ -3,10 +3,15 @@
 use libc::{SIGCONT, SIGSTOP};
 use pagetrace_formats::{Fidelity, Loss};
 
-use crate::harness::{Job, PERF, Pace, Recorded, Report, Stage, TRACE};
+use crate::harness::{Job, PERF, Pace, Recorded, Report, Stage, TRACE, setting};
 
 const PAGES: u64 = 32;
 const PACE: Pace = Pace::TimerMs(5);
+
+/// The milliseconds for which a program spins, to be sure of several epochs on a busy machine.
+fn spin_ms() -> u64 {
+    setting("PAGETRACE_TEST_SPIN_MS", 2000)
+}
 
 /// The line in which `refault.c` says where its pages are.
 fn check_epochs(trace: &Recorded, line: &str) {
@@ -32,7 +37,8 @@ fn check_epochs(trace: &Recorded, line: &str) {
 }
 
 fn launch(stage: &Stage) {
-    let ran = Job::run(stage.record(&PERF, PACE, &[&stage.hazard("refault"), "2000"])).succeeds();
+    let words = [stage.hazard("refault"), spin_ms().to_string()];
+    let ran = Job::run(stage.record(&PERF, PACE, &words)).succeeds();
     Report::of(&ran).passed();
     check_epochs(&stage.trace(), ran.stdout.lines().next().unwrap());
 }
@@ -50,7 +56,8 @@ fn an_attached_program_is_rearmed_and_left_as_it_was() {
         return;
     }
     let stage = Stage::new();
-    let program = Job::start(stage.command(&[&stage.hazard("refault"), "5000"]));
+    let program =
+        Job::start(stage.command(&[stage.hazard("refault"), (spin_ms() * 5 / 2).to_string()]));
     let line = program.wait_for_line("pages");
     let state = || {
         let descriptors = std::fs::read_dir(format!("/proc/{}/fd", program.pid())).unwrap().count();
@@ -59,8 +66,8 @@ fn an_attached_program_is_rearmed_and_left_as_it_was() {
     };
     let before = state();
     let mut record = stage.pagetrace();
-    record.args(["record", "--backend=perf", "--epoch=5ms", "--duration=2s", "-o", TRACE, "--pid"]);
-    record.arg(program.pid().to_string());
+    record.args(["record", "--backend=perf", "--epoch=5ms", "-o", TRACE]);
+    record.args([format!("--duration={}ms", spin_ms()), format!("--pid={}", program.pid())]);
     Job::run(record).succeeds();
     assert_eq!(state(), before);
     Report::of(&program.finish().succeeds()).passed();

@@ -5,13 +5,9 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use crate::attach::{Restless, attach, is_traced};
-use crate::harness::{Job, Stage, TRACE, UFFD, wait_until};
+use crate::harness::{Job, Stage, TRACE, UFFD, setting, wait_until};
 
 const PACES: [&str; 4] = ["--window 32", "--epoch 2ms", "--slowdown 3", "--sample 1/2 --epoch 5ms"];
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap())
-}
 
 /// Calls `cycle` with recorders of every pace in turn and a random time, for two programs in turn.
 fn soak(what: &str, cycle: impl Fn(&Stage, Job, Duration)) {

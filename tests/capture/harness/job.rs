@@ -10,10 +10,15 @@ use std::{env, fmt};
 
 use crate::support::Ran;
 
+/// The number in an environment variable.
+pub fn setting(name: &str, default: u64) -> u64 {
+    env::var(name).map_or(default, |text| text.parse().unwrap())
+}
+
 /// Polls `is_done`. False if a minute passes first, or `PAGETRACE_TEST_TIMEOUT` seconds.
 #[must_use]
 pub fn wait_until(mut is_done: impl FnMut() -> bool) -> bool {
-    let seconds = env::var("PAGETRACE_TEST_TIMEOUT").map_or(60, |text| text.parse().unwrap());
+    let seconds = setting("PAGETRACE_TEST_TIMEOUT", 60);
     let start = Instant::now();
     while !is_done() {
         if start.elapsed() > Duration::from_secs(seconds) {

@@ -11,6 +11,6 @@ mod stage;
 pub use backend::*;
 pub use build::built;
 pub use claims::Report;
-pub use job::{Job, wait_until};
+pub use job::{Job, setting, wait_until};
 pub use recorded::Recorded;
 pub use stage::{Stage, TRACE, is_root};
