@@ -7,7 +7,7 @@ use nix::unistd::Pid;
 
 use crate::error::Result;
 use crate::maps::threads_of;
-use crate::ptrace::{Call, RESTART_UNLESS_HANDLED, Remote, Stop, Tracee, wait_for};
+use crate::ptrace::{Call, Remote, Stop, Tracee, wait_for};
 
 const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD;
 
@@ -76,7 +76,7 @@ impl Pause {
                     if let Some(call) =
                         thread.failed_with_eintr(None, seen).filter(Call::gives_up_easily)
                     {
-                        let _ = thread.begin_again(&call, RESTART_UNLESS_HANDLED);
+                        let _ = thread.begin_again(&call);
                         self.has_prolonged_wait |= call.has_time_limit();
                     }
                     self.lendable.push(thread);

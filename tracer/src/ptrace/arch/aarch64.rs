@@ -100,7 +100,7 @@ impl Tracee {
     }
 
     /// Has that call made again.
-    pub(crate) fn begin_again(&self, call: &Call, _code: i64) -> Result<()> {
+    pub(crate) fn begin_again(&self, call: &Call) -> Result<()> {
         let registers = self.registers()?;
         let address = registers.0.pc - SYSTEM_CALL_INSTRUCTION.len() as u64;
         self.set_registers(registers.for_system_call(address, call.number as u64, call.arguments))

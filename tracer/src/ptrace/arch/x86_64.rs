@@ -2,7 +2,7 @@
 
 use super::Registers;
 use crate::error::Result;
-use crate::ptrace::{Call, Tracee};
+use crate::ptrace::{Call, RESTART_UNLESS_HANDLED, Tracee};
 
 pub(crate) const VDSO_CLOCK: &str = "__vdso_clock_gettime";
 /// `syscall`
@@ -65,8 +65,8 @@ impl Tracee {
         (call.number >= 0 && r.rax as i64 == -i64::from(libc::EINTR)).then_some(call)
     }
 
-    /// Has that call made again, unless a handler runs first. `code` is the kernel's for this.
-    pub(crate) fn begin_again(&self, _call: &Call, code: i64) -> Result<()> {
-        self.set_result(code)
+    /// Has that call made again, unless a handler runs first.
+    pub(crate) fn begin_again(&self, _call: &Call) -> Result<()> {
+        self.set_result(RESTART_UNLESS_HANDLED)
     }
 }

@@ -7,9 +7,10 @@
 use std::time::Instant;
 
 use nix::sys::ptrace;
+use nix::unistd::Pid;
 
+use super::Keeper;
 use super::tasks::{Activity, Task};
-use super::{Keeper, Phase};
 use crate::attach::status_of;
 use crate::ptrace::{Call, RESTART_UNLESS_HANDLED, Tracee};
 
@@ -18,19 +19,33 @@ const INTERRUPTED: i64 = -(libc::EINTR as i64);
 /// A wait that has been begun again because of us, and so has started afresh.
 #[derive(Clone, Copy)]
 pub(super) struct Restarted {
+    call: Call,
     /// When it should time out, where we can see to that.
     deadline: Option<Instant>,
+    /// The deadline counts from its true start.
+    is_punctual: bool,
 }
 
 impl Keeper<'_> {
+    /// At the entry to a call that is followed.
+    pub(super) fn note_entry(&mut self, tid: Pid, call: &Call) {
+        let Some(task) = self.tasks.by_id.get_mut(&tid) else { return };
+        task.entered = Some(Instant::now());
+        task.restarted.take_if(|wait| wait.call != *call);
+        if task.restarted.is_some_and(|wait| !wait.is_punctual && call.has_time_limit()) {
+            self.caveat(Call::MAY_HAVE_OVERRUN);
+        }
+    }
+
     /// At the exit from a call that was followed. True if the call will be begun again, in which
     /// case the thread must be interrupted: the kernel restarts only on its way to a signal.
     pub(super) fn undo_at_exit(&mut self, tracee: Tracee, call: &Call, result: i64) -> bool {
+        let Some(task) = self.tasks.by_id.get_mut(&tracee.tid()) else { return false };
         if result != INTERRUPTED || !call.gives_up_easily() {
-            self.tasks.by_id.entry(tracee.tid()).and_modify(|task| task.restarted = None);
+            (task.entered, task.restarted) = (None, None);
             return false;
         }
-        let result = self.replacement(tracee, call);
+        let result = replacement(task, call);
         tracee.set_result(result).is_ok() && result == RESTART_UNLESS_HANDLED
     }
 
@@ -39,32 +54,25 @@ impl Keeper<'_> {
         let Some(task) = self.tasks.by_id.get_mut(&tracee.tid()) else { return };
         let failed = tracee.failed_with_eintr(signal, task.blocked_in.take());
         if let Some(call) = failed.filter(Call::gives_up_easily) {
-            let _ = match self.replacement(tracee, &call) {
-                RESTART_UNLESS_HANDLED => tracee.begin_again(&call, RESTART_UNLESS_HANDLED),
+            let _ = match replacement(task, &call) {
+                RESTART_UNLESS_HANDLED => tracee.begin_again(&call),
                 result => tracee.set_result(result),
             };
         }
-        if signal.is_some_and(|signal| self.may_have_ended_a_wait(tracee, signal)) {
+        let Some(signal) = signal else { return };
+        // A handler ends the wait for good.
+        task.restarted.take_if(|_| !ignores(tracee, signal));
+        if self.may_have_ended_a_wait(tracee, signal) && ignores(tracee, signal) {
             self.caveat("a signal that the program ignores may have ended a wait with EINTR");
         }
     }
 
-    /// What the call should return in place of `EINTR`.
-    fn replacement(&mut self, tracee: Tracee, call: &Call) -> i64 {
-        let Some(task) = self.tasks.by_id.get_mut(&tracee.tid()) else { return INTERRUPTED };
-        let (entered, now) = (task.entered, Instant::now());
-        let deadline = call.epoll_timeout().map(|timeout| entered.unwrap_or(now) + timeout);
-        let is_first = task.restarted.is_none();
-        let Restarted { deadline } = *task.restarted.get_or_insert(Restarted { deadline });
-        if deadline.is_some_and(|deadline| deadline <= now) {
-            task.restarted = None;
-            return 0;
-        }
-        let is_late = (is_first && entered.is_none()) || self.phase != Phase::Recording;
-        if call.has_time_limit() && (is_late || deadline.is_none()) {
+    /// For a thread whose wait we will not see the end of.
+    pub(super) fn lose_sight_of_wait(&mut self, tid: Pid) {
+        let wait = self.tasks.by_id.get_mut(&tid).and_then(|task| task.restarted.take());
+        if wait.is_some_and(|wait| wait.call.has_time_limit()) {
             self.caveat(Call::MAY_HAVE_OVERRUN);
         }
-        RESTART_UNLESS_HANDLED
     }
 
     /// Interrupts the waits that would have timed out by now, had they not been begun again.
@@ -72,7 +80,7 @@ impl Keeper<'_> {
         let now = Instant::now();
         let is_overdue = |task: &Task| {
             let deadline = task.restarted.and_then(|wait| wait.deadline);
-            task.call.is_some_and(|call| call.is_epoll_wait())
+            task.call.is_some()
                 && task.activity == Activity::Running
                 && deadline.is_some_and(|deadline| deadline <= now)
         };
@@ -82,7 +90,6 @@ impl Keeper<'_> {
     /// An ignored signal can wake one thread and be taken by another. The first then stops for
     /// us only if it is followed.
     fn may_have_ended_a_wait(&self, taker: Tracee, signal: i32) -> bool {
-        const IGNORED_BY_DEFAULT: [i32; 3] = [libc::SIGCHLD, libc::SIGURG, libc::SIGWINCH];
         let Some(process) = self.tasks.by_id.get(&taker.tid()).map(|task| task.process) else {
             return false;
         };
@@ -94,14 +101,26 @@ impl Keeper<'_> {
             let info = ptrace::getsiginfo(taker.tid());
             signal != libc::SIGPIPE && info.is_ok_and(|info| info.si_code != libc::SI_TKILL)
         };
-        let is_ignored = || {
-            status_of(taker.tid().as_raw()).is_some_and(|status| {
-                let has = |set: u64| set & (1 << (signal - 1)) != 0;
-                has(status.sigign) || (IGNORED_BY_DEFAULT.contains(&signal) && !has(status.sigcgt))
-            })
-        };
         let has_failed = taker.registers().is_ok_and(|now| now.result() as i64 == INTERRUPTED);
-        (has_failed || (self.tasks.by_id.values().any(is_exposed) && is_for_any_thread()))
-            && is_ignored()
+        has_failed || (self.tasks.by_id.values().any(is_exposed) && is_for_any_thread())
     }
+}
+
+/// What the call should return in place of `EINTR`.
+fn replacement(task: &mut Task, call: &Call) -> i64 {
+    let (entered, now) = (task.entered.take(), Instant::now());
+    let deadline = call.epoll_timeout().map(|timeout| entered.unwrap_or(now) + timeout);
+    let first = Restarted { call: *call, deadline, is_punctual: entered.and(deadline).is_some() };
+    let wait = task.restarted.filter(|wait| wait.call == *call).unwrap_or(first);
+    let is_over = wait.deadline.is_some_and(|deadline| deadline <= now);
+    task.restarted = (!is_over).then_some(wait);
+    if is_over { 0 } else { RESTART_UNLESS_HANDLED }
+}
+
+fn ignores(tracee: Tracee, signal: i32) -> bool {
+    const IGNORED_BY_DEFAULT: [i32; 3] = [libc::SIGCHLD, libc::SIGURG, libc::SIGWINCH];
+    status_of(tracee.tid().as_raw()).is_some_and(|status| {
+        let has = |set: u64| set & (1 << (signal - 1)) != 0;
+        has(status.sigign) || (IGNORED_BY_DEFAULT.contains(&signal) && !has(status.sigcgt))
+    })
 }

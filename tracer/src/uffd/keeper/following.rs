@@ -73,19 +73,18 @@ impl Keeper<'_> {
         let key = task.space;
         match (stop, task.call.take()) {
             (CallStop::Entry(call), _) => {
-                (task.call, task.entered) = (Some(call), Some(Instant::now()));
+                task.call = Some(call);
                 task.calls_seen = task.calls_seen.saturating_add(1);
                 task.waits_on_epoll |= call.is_epoll_wait();
                 if call.number == libc::SYS_set_tid_address {
                     task.tid_address = Some(call.arguments[0]);
                 }
+                self.note_entry(tid, &call);
                 key.into_iter().for_each(|key| self.before_call(key, tracee, &call));
                 false
             }
             (CallStop::Exit(result), Some(call)) => {
-                let is_begun_again = self.undo_at_exit(tracee, &call, result);
-                self.tasks.by_id.entry(tid).and_modify(|task| task.entered = None);
-                if is_begun_again {
+                if self.undo_at_exit(tracee, &call, result) {
                     self.tasks.interrupt(tid);
                     return true;
                 }

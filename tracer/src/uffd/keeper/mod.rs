@@ -169,6 +169,8 @@ impl<'a> Keeper<'a> {
         self.finish_stops();
         self.tasks.release_parents();
         self.finish_stops();
+        let threads: Vec<_> = self.tasks.by_id.keys().copied().collect();
+        threads.into_iter().for_each(|tid| self.lose_sight_of_wait(tid));
     }
 
     fn finish_stops(&mut self) {

@@ -64,6 +64,7 @@ impl Keeper<'_> {
         self.update_tie(tracee);
         let Some(task) = self.tasks.by_id.get_mut(&tid) else { return drop(tracee.detach()) };
         if task.is_guest && task.space.is_none() && task.call.is_none() && signal == 0 {
+            self.lose_sight_of_wait(tid);
             self.tasks.by_id.remove(&tid);
             return drop(tracee.detach());
         }
@@ -75,6 +76,9 @@ impl Keeper<'_> {
         let is_followed = task.call.is_some() || is_wanted || is_restarted;
         task.is_followed = is_followed;
         let process = task.process;
+        if !is_followed {
+            self.lose_sight_of_wait(tid);
+        }
         if self.chores.contains_key(&process) && self.tasks.live_thread_of(process) == Some(tid) {
             self.tasks.interrupt(tid);
         }
