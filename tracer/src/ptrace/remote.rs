@@ -123,9 +123,13 @@ impl Tracee {
         work: impl FnOnce(&mut Remote) -> Result<T>,
     ) -> Result<T> {
         const SUSPEND_SECCOMP: Options = Options::from_bits_retain(libc::PTRACE_O_SUSPEND_SECCOMP);
-        self.set_options(options)?;
-        if seccomp_filters(self.tid().as_raw()) > seccomp_filters(getpid().as_raw()) {
-            self.set_options(options | SUSPEND_SECCOMP).map_err(|_| {
+        // Neither it nor a clone of it may run on with our registers, should we be killed.
+        let tied = options | Options::PTRACE_O_EXITKILL;
+        let is_filtered = seccomp_filters(self.tid().as_raw()) > seccomp_filters(getpid().as_raw());
+        if !is_filtered {
+            self.set_options(tied)?;
+        } else {
+            self.set_options(tied | SUSPEND_SECCOMP).map_err(|_| {
                 Error::Refused(
                     "the program has a seccomp filter, and to suspend that takes CAP_SYS_ADMIN \
                      outside any container"

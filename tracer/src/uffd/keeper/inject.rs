@@ -8,7 +8,6 @@ use std::io::IoSlice;
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
-use nix::sys::ptrace::Options;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, getpid};
 
@@ -24,8 +23,6 @@ use crate::uffd::support::{GAIN_ACCESS, open_device};
 
 static AGENT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/companion.elf"));
 
-/// A borrowed thread, or a clone of it that we never heard of, must not run on without us.
-const WHILE_BORROWED: Options = OPTIONS.union(Options::PTRACE_O_EXITKILL);
 const SHARING: i32 = libc::CLONE_VM | libc::CLONE_FILES;
 /// Room for the setup, and above it the janitor's stack.
 const ARGUMENT_BYTES: usize = 64 << 10;
@@ -55,7 +52,7 @@ pub(super) fn start(
     key: SpaceKey,
     process: Pid,
 ) -> Result<(Companion, Option<u64>)> {
-    tracee.lend(WHILE_BORROWED, |thread| {
+    tracee.lend(OPTIONS, |thread| {
         let (mut clone, mut id) = thread.spawn(SHARING)?;
         let mut remains = Remains { child: Some(id), memory: Vec::new() };
         // A grandchild is adopted by init, and so hidden from the program's waits. Init itself
@@ -82,7 +79,7 @@ fn destroy(clone: Tracee) {
 }
 
 pub(super) fn clear_away(tracee: Tracee, remains: &Remains) -> Result<()> {
-    tracee.lend(WHILE_BORROWED, |thread| remove(thread, remains))
+    tracee.lend(OPTIONS, |thread| remove(thread, remains))
 }
 
 fn remove(thread: &mut Remote, remains: &Remains) -> Result<()> {
