@@ -10,6 +10,23 @@ static void die_holding_lock(void) {
     CHECK(raise(SIGSTOP) == 0);
 }
 
+static void do_nothing(void) {}
+
+// A backend may open every page for a fork, and close them all afterwards.
+static void die_holding_lock_after_fork(void) {
+    CHECK(pthread_mutex_lock(lock) == 0);
+    start_child(do_nothing);
+    CHECK(raise(SIGSTOP) == 0);
+}
+
+static void take_over_from(void (*holder)(void)) {
+    pid_t owner = start_child(holder);
+    CHECK(waitpid(owner, NULL, WUNTRACED) == owner);
+    CHECK(kill(owner, SIGKILL) == 0 && end_of(owner) == -SIGKILL);
+    CHECK(pthread_mutex_trylock(lock) == EOWNERDEAD);
+    CHECK(pthread_mutex_consistent(lock) == 0 && pthread_mutex_unlock(lock) == 0);
+}
+
 int main(void) {
     pthread_mutexattr_t kind;
     pthread_mutexattr_init(&kind);
@@ -20,9 +37,7 @@ int main(void) {
     prove_watched();
     may_go_unwatched();
 
-    pid_t owner = start_child(die_holding_lock);
-    CHECK(waitpid(owner, NULL, WUNTRACED) == owner);
-    CHECK(kill(owner, SIGKILL) == 0 && end_of(owner) == -SIGKILL);
-    CHECK(pthread_mutex_trylock(lock) == EOWNERDEAD);
+    take_over_from(die_holding_lock);
+    take_over_from(die_holding_lock_after_fork);
     return pass();
 }

@@ -163,12 +163,12 @@ fn register(thread: &Thread, call: &Call, address: &AtomicUsize) -> sys::Result 
 fn exit(thread: &Thread, call: &Call) -> sys::Result {
     {
         let watch = &mut process::lock().watch;
+        thread.is_exiting.store(true, Relaxed);
         if call.number == nr::EXIT_GROUP && !thread.is_guest.get() {
             watch.prepare_for_kill();
             watch.send(Message::End, &[]);
         }
         watch.prepare_for_exit(thread);
-        thread.is_exiting.store(true, Relaxed);
     }
     call.make()
 }

@@ -15,8 +15,13 @@ use crate::{process, user};
 const ROBUST_LIST_LIMIT: usize = 2048;
 
 impl Watch {
-    /// Brings the pins up to date that every thread would need if the process ended now.
+    /// Brings the pins up to date that every thread would need if the process ended now. Call it
+    /// before closing pages that have been touched.
     pub fn prepare_for_kill(&mut self) {
+        // Making a pin can itself close everything, and so lead here.
+        if core::mem::replace(&mut self.is_preparing_for_kill, true) {
+            return;
+        }
         let pid = self.holder().pid.load(Relaxed);
         let has_witness = self.has_shared_memory
             || self.threads.iter().any(|thread| thread.pid.load(Relaxed) != pid);
@@ -29,6 +34,7 @@ impl Watch {
                 (false, _) => {}
             }
         }
+        self.is_preparing_for_kill = false;
     }
 
     /// Pins what the kernel would touch if `thread` ended now.

@@ -50,6 +50,7 @@ pub struct Watch {
     /// Until then no epoch ends, so that a thread which others keep interrupting gets on.
     undisturbed_until: u64,
     has_shared_memory: bool,
+    is_preparing_for_kill: bool,
     ballast: usize,
 }
 
@@ -82,6 +83,7 @@ impl Watch {
             sweeps: 0,
             undisturbed_until: 0,
             has_shared_memory: false,
+            is_preparing_for_kill: false,
             ballast: 0,
         }
     }
@@ -195,6 +197,8 @@ impl Watch {
         self.sweeps += 1;
         self.open.clear();
         self.close(Pages::EVERYTHING)?;
+        // Only now are there mappings to spare for its pins.
+        self.prepare_for_kill();
         self.set_ballast(true)
     }
 

@@ -119,6 +119,9 @@ impl Watch {
         if !is_short(pages) {
             let holds_logged = (0..self.open.len()).any(|i| pages.contains(self.open.page(i)));
             self.logged_pages_are_open &= !holds_logged;
+            if holds_logged {
+                self.prepare_for_kill();
+            }
             return self.close(pages);
         }
         for region in &self.regions.0[self.regions.within(pages)] {
