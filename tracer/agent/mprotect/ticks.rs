@@ -7,7 +7,7 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use runtime::{nr, sys};
 
 use crate::process;
-use crate::signal::{Info, SIGSTKFLT};
+use crate::signal::{Info, SIGSTKFLT, bit};
 
 /// A pending tick swallows another signal of its number, so it has the one that Linux never uses.
 pub const SIGNAL: i32 = SIGSTKFLT;
@@ -49,7 +49,12 @@ pub fn stop() {
     }
 }
 
-pub fn are_running() -> bool {
+/// The set of signals that is kept from the program's calls.
+pub fn signals() -> u64 {
+    if are_running() { bit(SIGNAL) } else { 0 }
+}
+
+fn are_running() -> bool {
     TIMER.load(Relaxed) != NONE
 }
 

@@ -58,8 +58,10 @@ fn set_blocked(thread: &Thread, frame: &mut Frame, mask: u64) {
 
 /// The mask for a system call that the program makes under `blocked`.
 pub fn mask_for_call(thread: &Thread, blocked: u64) -> u64 {
-    let ticks = if ticks::are_running() { bit(ticks::SIGNAL) } else { 0 };
-    thread.actions().ours_ignored().fold(blocked | ticks, |mask, signal| mask | bit(signal))
+    thread
+        .actions()
+        .ours_ignored()
+        .fold(blocked | ticks::signals(), |mask, signal| mask | bit(signal))
 }
 
 pub fn sigprocmask(thread: &Thread, frame: &mut Frame) -> sys::Result {
@@ -85,7 +87,7 @@ pub fn sigpending(thread: &Thread, frame: &mut Frame) -> sys::Result {
     // SAFETY: the kernel refuses a size above that of `pending`.
     unsafe { sys::call(nr::RT_SIGPENDING, [sys::output(&mut pending), size]) }?;
     let held = thread.held.get().map_or(0, |info| bit(info.number));
-    let pending = (pending & !bit(ticks::SIGNAL) | held) & blocked(thread, frame);
+    let pending = (pending & !ticks::signals() | held) & blocked(thread, frame);
     process::lock().watch.copy_out(address, &pending).map(|()| 0)
 }
 

@@ -42,6 +42,15 @@ impl Call {
         filter != 0 && matches!(mode, (nr::SECCOMP, 1, _) | (nr::PRCTL, PR_SET_SECCOMP, 2))
     }
 
+    fn signal_sent(&self) -> Option<i32> {
+        let argument = match self.number {
+            nr::KILL | nr::TKILL | nr::RT_SIGQUEUEINFO | nr::PIDFD_SEND_SIGNAL => 1,
+            nr::TGKILL | nr::RT_TGSIGQUEUEINFO => 2,
+            _ => return None,
+        };
+        Some(self.arguments[argument] as i32)
+    }
+
     /// Makes a call that never sleeps for long, with signals left blocked.
     fn make(&self) -> sys::Result {
         // SAFETY: this is the program's call, on the program's memory.
@@ -103,7 +112,7 @@ fn obstacle(call: &Call) -> Option<&'static str> {
         (nr::USERFAULTFD, _) => Some("it uses userfaultfd itself"),
         (nr::IOCTL, _) if second as u32 == 0xaa3f => Some("it uses userfaultfd itself"),
         (nr::IOCTL, _) if second as u32 == 0xae01 => Some("it runs a virtual machine"),
-        (nr::KILL, _) if second as i32 == ticks::SIGNAL => {
+        _ if call.signal_sent() == Some(ticks::SIGNAL) => {
             Some("it sends SIGSTKFLT, which the recording needs for itself")
         }
         (nr::PTRACE, PTRACE_TRACEME) => Some("it is run by a debugger"),
@@ -192,7 +201,7 @@ fn pass_on(thread: &Thread, mut call: Call, in_force: &mut u64) -> usize {
             temporary_mask = signals.is_mask.then_some(theirs);
             set = match signals.is_mask {
                 true => signal::mask_for_call(thread, theirs),
-                false => theirs & !signal::bit(ticks::SIGNAL),
+                false => theirs & !ticks::signals(),
             };
             set_and_size = [sys::input(&set), MASK_BYTES];
             *argument =
