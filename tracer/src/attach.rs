@@ -1,28 +1,13 @@
 //! Whether a running process can be recorded, found out without touching it.
 
-use std::fs;
 use std::time::{Duration, Instant};
 
-use procfs::process::{Process, Status};
-
 use crate::error::{Error, Result};
+use crate::process::status_of;
 use crate::uffd::KEEPER_NAME;
 
 /// How long the keeper of an earlier recording is given to finish.
 const PREDECESSOR_PATIENCE: Duration = Duration::from_secs(5);
-
-pub(crate) fn status_of(pid: i32) -> Option<Status> {
-    Process::new(pid).and_then(|process| process.status()).ok()
-}
-
-/// One number from `/proc/PID/status` that `procfs` does not parse.
-pub(crate) fn seccomp_filters(pid: i32) -> u64 {
-    let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
-    let field =
-        |name| status.lines().find_map(|line| line.strip_prefix(name)?.trim().parse::<u64>().ok());
-    let is_strict = field("Seccomp:") == Some(1);
-    field("Seccomp_filters:").unwrap_or(0) + u64::from(is_strict)
-}
 
 pub(crate) fn check(pid: u32) -> Result<()> {
     let refuse = |why: String| Err(refusal(pid, &why));

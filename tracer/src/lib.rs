@@ -27,10 +27,12 @@ mod mprotect;
 mod options;
 mod pacer;
 mod perf;
+mod process;
 mod ptrace;
 mod session;
 mod signals;
 mod uffd;
+mod userfault;
 mod valgrind;
 #[path = "../agent/runtime/wire/mod.rs"]
 mod wire;

@@ -29,7 +29,7 @@ impl<'a> Session<'a> {
             Target::Launch(words) => {
                 words.iter().map(|word| word.to_string_lossy().into()).collect()
             }
-            Target::Attach(pid) => maps::command_of(*pid),
+            Target::Attach(pid) => crate::process::command_of(*pid),
         };
         capture.backend = self.backend.name().into();
         capture.architecture = std::env::consts::ARCH.into();

@@ -83,7 +83,7 @@ impl<'a> Injector<'a> {
         if watches {
             let pid = tracee.tid().as_raw() as u32;
             let sender = Sender { space: setup.space, pid, tid: pid };
-            let command = maps::command_of(pid).join("\0").into_bytes();
+            let command = crate::process::command_of(pid).join("\0").into_bytes();
             self.send(sender, Message::Exec, &command[..command.len().min(LONGEST_COMMAND)]);
             for (map, (backing, name)) in regions {
                 let (start, end) = map.address;

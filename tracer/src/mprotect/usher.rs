@@ -177,7 +177,7 @@ fn run_to_exec(
 fn report(injector: &Injector, tracee: &Tracee, error: &Error) {
     let pid = tracee.tid().as_raw() as u32;
     let sender = Sender { space: injector.segment.next_space.fetch_add(1, Relaxed), pid, tid: pid };
-    let command = crate::maps::command_of(pid);
+    let command = crate::process::command_of(pid);
     injector.send(sender, Message::Exec, command.first().map_or("", String::as_str).as_bytes());
     injector.send(
         sender,

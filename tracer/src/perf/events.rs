@@ -11,7 +11,7 @@ use super::event::{Spec, lost_by};
 use super::hardware;
 use super::record::Record;
 use super::ring::Ring;
-use crate::maps::{self, page_size};
+use crate::maps::page_size;
 
 /// The most locked memory to ask for in one buffer.
 const LARGEST_RING: usize = 4 << 20;
@@ -53,7 +53,7 @@ impl Events {
             std::fs::read_to_string("/sys/devices/system/cpu/online").map_err(Failure::Open)?;
         let online = hardware::parse_cpus(&online).unwrap_or_default();
         // The list is taken once: a thread created later inherits, and would be sampled twice.
-        let threads: BTreeSet<_> = maps::threads_of(Pid::from_raw(pid as i32)).collect();
+        let threads: BTreeSet<_> = crate::process::threads_of(Pid::from_raw(pid as i32)).collect();
         let mut ring_of = BTreeMap::new();
         for tid in threads {
             for (index, spec) in specs.iter().enumerate() {

@@ -31,9 +31,10 @@ impl Processes {
     /// Starts with a process as `/proc` shows it.
     pub(super) fn of(pid: u32, log: &mut Log) -> Self {
         let mut processes = Processes::default();
-        let threads = maps::threads_of(Pid::from_raw(pid as i32)).map(|tid| tid.as_raw() as u32);
+        let threads =
+            crate::process::threads_of(Pid::from_raw(pid as i32)).map(|tid| tid.as_raw() as u32);
         let space = processes.add(pid, threads.collect());
-        log.start_space(space, pid, maps::command_of(pid));
+        log.start_space(space, pid, crate::process::command_of(pid));
         for map in maps::maps_of(Pid::from_raw(pid as i32)).unwrap_or_default() {
             if let Some((backing, name)) = maps::describe(&map) {
                 log.map(
@@ -65,7 +66,7 @@ impl Processes {
     fn space_of(&mut self, pid: u32, log: &mut Log) -> SpaceId {
         self.alive.get(&pid).map(|process| process.space).unwrap_or_else(|| {
             let space = self.add(pid, BTreeSet::from([pid]));
-            log.start_space(space, pid, maps::command_of(pid));
+            log.start_space(space, pid, crate::process::command_of(pid));
             space
         })
     }
@@ -88,7 +89,8 @@ impl Processes {
                 }
             }
             What::Exec { name } => {
-                let command = Some(maps::command_of(pid)).filter(|words| !words.is_empty());
+                let command =
+                    Some(crate::process::command_of(pid)).filter(|words| !words.is_empty());
                 let space = self.add(pid, BTreeSet::from([pid]));
                 log.start_space(space, pid, command.unwrap_or(vec![name]));
             }

@@ -1,11 +1,11 @@
 //! The system call that a thread is in.
 
-use std::fs;
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::unistd::Pid;
+use procfs::process::{Process, Syscall};
 
 use super::Tracee;
 use crate::error::{Result, Step};
@@ -33,17 +33,12 @@ impl Call {
 
     /// `None` if the thread is running, or is in no call.
     pub(crate) fn of(tid: Pid) -> Option<Call> {
-        Call::parse(&fs::read_to_string(format!("/proc/{tid}/syscall")).ok()?)
-    }
-
-    fn parse(line: &str) -> Option<Call> {
-        let mut words = line.split_whitespace();
-        let number = words.next()?.parse().ok().filter(|&number| number >= 0)?;
-        let mut arguments = [0; 6];
-        for argument in &mut arguments {
-            *argument = u64::from_str_radix(words.next()?.strip_prefix("0x")?, 16).ok()?;
+        match Process::new(tid.as_raw()).ok()?.syscall().ok()? {
+            Syscall::Blocked { syscall_number: number @ 0.., argument_registers, .. } => {
+                Some(Call { number, arguments: argument_registers })
+            }
+            _ => None,
         }
-        Some(Call { number, arguments })
     }
 
     /// Whether it returns `EINTR`, having done nothing, even when no handler runs.
@@ -145,13 +140,27 @@ impl Tracee {
 
 #[cfg(test)]
 mod tests {
+    use std::io::Read;
+    use std::os::fd::AsRawFd;
+
     use super::*;
 
     #[test]
-    fn reads_the_three_forms_of_the_proc_file() {
-        let blocked = "232 0x3 0x7ffc10 0x1 0xffffffff 0x0 0x8 0x7ffc00 0x7f12\n";
-        let call = Call { number: 232, arguments: [3, 0x7f_fc10, 1, 0xffff_ffff, 0, 8] };
-        assert_eq!(Call::parse(blocked), Some(call));
-        assert_eq!([Call::parse("-1 0x7ffc00 0x7f12\n"), Call::parse("running\n")], [None; 2]);
+    fn shows_the_call_that_a_thread_is_blocked_in() {
+        let (mut reader, writer) = std::io::pipe().unwrap();
+        let (descriptor, (tell, told)) = (reader.as_raw_fd() as u64, std::sync::mpsc::channel());
+        let thread = std::thread::spawn(move || {
+            tell.send(nix::unistd::gettid()).unwrap();
+            reader.read(&mut [0; 0x123]).unwrap()
+        });
+        let tid = told.recv().unwrap();
+        let mut looks = (0..10_000).map(|_| std::thread::sleep(Duration::from_millis(1)));
+        let call = looks.find_map(|()| Call::of(tid).filter(|call| call.number == libc::SYS_read));
+        assert_eq!(
+            call.map(|call| [call.arguments[0], call.arguments[2]]),
+            Some([descriptor, 0x123])
+        );
+        drop(writer);
+        assert_eq!(thread.join().unwrap(), 0);
     }
 }

@@ -25,7 +25,7 @@ pub(crate) use handle::ProcessHandle;
 pub(crate) use remote::Remote;
 
 use crate::error::{Result, Step};
-use crate::maps::state_of;
+use crate::process::state_of;
 
 /// Why a traced thread is not running. Signals are plain numbers, to cover the real-time ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

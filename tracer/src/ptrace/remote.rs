@@ -9,9 +9,9 @@ use procfs::process::{MMPermissions, MMapPath};
 
 use super::arch::SYSTEM_CALL_INSTRUCTION;
 use super::{Registers, Stop, Tracee};
-use crate::attach::seccomp_filters;
 use crate::error::{Error, Result, Step};
-use crate::maps::{maps_of, threads_of};
+use crate::maps::maps_of;
+use crate::process::{seccomp_filters, threads_of};
 
 /// A borrowed thread. Its signals are blocked meanwhile; dropping this gives back its registers
 /// and its signal mask. None of its code is changed.

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use nix::unistd::Pid;
 
-use crate::maps::threads_of;
 use crate::perf::{Counter, Tracepoint};
+use crate::process::threads_of;
 
 pub(super) const SEEN: &str = "every system call was stopped at once the program was seen to make \
     futex calls that fail on a closed page; an earlier one may have got EFAULT";

@@ -110,7 +110,7 @@ fn record(session: &mut Session) -> Result<Option<i32>> {
 
 /// Notes what an attached program has, before any page is closed.
 fn take_stock(pid: u32, log: &mut Log) -> Option<HugePages> {
-    if crate::attach::status_of(pid as i32).is_some_and(|status| status.vmswap > Some(0)) {
+    if crate::process::status_of(pid as i32).is_some_and(|status| status.vmswap > Some(0)) {
         log.caveat("pages that were swapped out when the recording began are not watched".into());
     }
     HugePages::of(pid)

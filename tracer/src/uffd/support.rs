@@ -8,6 +8,7 @@ use nix::errno::Errno;
 
 use super::protocol::feature;
 use crate::error::{Error, Result};
+use crate::userfault::handshake;
 
 const DEVICE: &str = "/dev/userfaultfd";
 /// Names features to do without, as in `move,write-protect`, to try an older kernel's ways.
@@ -89,7 +90,7 @@ fn explain_refusal(errno: Errno) -> Error {
         let fd = libc::syscall(libc::SYS_userfaultfd, USER_MODE_ONLY) as i32;
         fd >= 0 && libc::close(fd) == 0
     };
-    let is_filtered = crate::attach::seccomp_filters(std::process::id() as i32) > 0;
+    let is_filtered = crate::process::seccomp_filters(std::process::id() as i32) > 0;
     if is_allowed_in_part {
         unavailable("this user may not have userfaultfd handle the kernel's accesses", GAIN_ACCESS)
     } else if is_filtered {
@@ -104,15 +105,6 @@ fn explain_refusal(errno: Errno) -> Error {
             "use a kernel built with CONFIG_USERFAULTFD",
         )
     }
-}
-
-/// Gives the features that the kernel offers.
-fn handshake(userfault: &OwnedFd, features: u64) -> nix::Result<u64> {
-    const API: libc::Ioctl = 0xc018_aa3f_u32 as libc::Ioctl;
-    let mut words = [0xaa, features, 0];
-    // SAFETY: the kernel writes only to the three words.
-    Errno::result(unsafe { libc::ioctl(userfault.as_raw_fd(), API, words.as_mut_ptr()) })?;
-    Ok(words[1])
 }
 
 fn too_old() -> Error {

@@ -2,8 +2,9 @@
 
 use procfs::process::{LimitValue, Process};
 
-use crate::attach::{self, status_of};
+use crate::attach::{self};
 use crate::error::Result;
+use crate::process::status_of;
 
 pub(super) fn check(pid: u32) -> Result<()> {
     attach::check(pid)?;

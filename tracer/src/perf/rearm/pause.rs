@@ -6,7 +6,7 @@ use nix::sys::ptrace::{self, Options};
 use nix::unistd::Pid;
 
 use crate::error::Result;
-use crate::maps::threads_of;
+use crate::process::threads_of;
 use crate::ptrace::{Call, Remote, Stop, Tracee, wait_for};
 
 const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD;

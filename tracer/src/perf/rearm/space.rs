@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use nix::errno::Errno;
 use nix::unistd::Pid;
 use pagetrace_formats::SampleRate;
-use procfs::process::{MMPermissions, MemoryMap};
+use procfs::process::{FDTarget, MMPermissions, MemoryMap, Process};
 use rangemap::RangeSet;
 
 use super::pagemap::Pagemap;
@@ -14,11 +14,11 @@ use super::pause::{Occasion, Pause};
 use crate::error::{Result, Step};
 use crate::maps::{describe, maps_of, page_size};
 use crate::ptrace::{Call, ProcessHandle, Remote};
+use crate::userfault::handshake;
 use crate::wire::Backing;
 
 /// A descriptor that sees only the faults of user code needs no privilege.
 const USERFAULTFD_FLAGS: i32 = libc::O_CLOEXEC | 1;
-const UFFDIO_API: u32 = 0xc018_aa3f;
 const UFFDIO_REGISTER: u32 = 0xc020_aa00;
 const UFFDIO_WRITEPROTECT: u32 = 0xc018_aa06;
 const FEATURE_WP_ASYNC: u64 = 1 << 15;
@@ -58,15 +58,11 @@ pub(super) fn is_supported() -> bool {
         Errno::result(libc::syscall(libc::SYS_userfaultfd, USERFAULTFD_FLAGS))
             .map(|fd| OwnedFd::from_raw_fd(fd as i32))
     };
-    userfault.and_then(|userfault| enable(&userfault)).is_ok()
-}
-
-fn enable(userfault: &OwnedFd) -> nix::Result<()> {
-    request(userfault, UFFDIO_API, [0xaa, FEATURE_WP_ASYNC, 0, 0])
+    userfault.and_then(|userfault| handshake(&userfault, FEATURE_WP_ASYNC)).is_ok()
 }
 
 fn request(userfault: &OwnedFd, number: u32, mut words: [u64; 4]) -> nix::Result<()> {
-    // SAFETY: none of the three requests has an argument of more than four words.
+    // SAFETY: neither request has an argument of more than four words.
     Errno::result(unsafe {
         libc::ioctl(userfault.as_raw_fd(), number as libc::Ioctl, words.as_mut_ptr())
     })
@@ -128,7 +124,7 @@ impl Space {
         let ours = process.take_descriptor(theirs);
         remote.call("close a userfaultfd", libc::SYS_close, &[theirs])?;
         let userfault = ours?;
-        enable(&userfault).step("enable write protection")?;
+        handshake(&userfault, FEATURE_WP_ASYNC).step("enable write protection")?;
         Ok((userfault, Pagemap::of(self.process).step("open the page map")?))
     }
 
@@ -148,11 +144,9 @@ impl Space {
 
 /// Its own registrations would fail on mappings that we have registered.
 fn uses_userfaultfd(process: Pid) -> bool {
-    let descriptors =
-        std::fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten();
-    descriptors
-        .filter_map(|entry| std::fs::read_link(entry.path()).ok())
-        .any(|file| file.as_os_str() == "anon_inode:[userfaultfd]")
+    let descriptors = Process::new(process.as_raw()).and_then(|process| process.fd());
+    let mut targets = descriptors.into_iter().flatten().flatten().map(|file| file.target);
+    targets.any(|target| matches!(target, FDTarget::AnonInode(name) if name == "[userfaultfd]"))
 }
 
 /// Unmaps the pages that the page cache holds too. All threads must be stopped: a page that one

@@ -11,7 +11,7 @@ use nix::unistd::Pid;
 
 use super::Keeper;
 use super::tasks::{Activity, Task};
-use crate::attach::status_of;
+use crate::process::status_of;
 use crate::ptrace::{Call, RESTART_UNLESS_HANDLED, Tracee};
 
 const INTERRUPTED: i64 = -(libc::EINTR as i64);

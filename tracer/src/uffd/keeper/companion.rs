@@ -126,7 +126,7 @@ impl Companion {
     fn assist_janitor(&self) {
         let is_silent = !wait_readable(&[self.socket.as_fd()], NAP)[0];
         let call = crate::ptrace::Call::of(self.janitor.pid).map(|call| call.number);
-        let is_waiting = crate::maps::state_of(self.janitor.pid) == Some('D');
+        let is_waiting = crate::process::state_of(self.janitor.pid) == Some('D');
         if let (true, true, Some(libc::SYS_mremap | libc::SYS_madvise), Some(userfault)) =
             (is_silent, is_waiting, call, &self.userfault)
         {

@@ -12,8 +12,8 @@ use super::Keeper;
 use super::following::own_time;
 use super::latency::Latency;
 use super::space::{Space, SpaceKey};
-use crate::attach::status_of;
 use crate::maps::{describe, maps_of, page_size};
+use crate::process::status_of;
 use crate::uffd::protocol::{ADDRESS_LIMIT, AREAS_PER_COMMAND, Area, Command};
 use crate::wire::{Backing, Message};
 

@@ -9,7 +9,7 @@ use super::progress::LongCall;
 use super::space::{Space, SpaceKey};
 use super::tasks::{Activity, Task};
 use super::{Keeper, wait_readable};
-use crate::maps::state_of;
+use crate::process::state_of;
 use crate::uffd::protocol::{Closing, Command, feature};
 use crate::wire::Message;
 

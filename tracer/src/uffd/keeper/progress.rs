@@ -9,7 +9,7 @@ use nix::unistd::Pid;
 
 use super::Keeper;
 use super::space::SpaceKey;
-use crate::attach::status_of;
+use crate::process::status_of;
 use crate::ptrace::Call;
 
 /// A call that only streams through a buffer is usually over by then.

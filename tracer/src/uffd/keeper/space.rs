@@ -44,7 +44,9 @@ impl Voice<'_> {
         match parent {
             // The recorder expects to hear of it from both sides.
             Some(parent) => (0..2).for_each(|_| self.post(Message::Fork { parent: parent.0 }, "")),
-            None => self.post(Message::Exec, &crate::maps::command_of(self.sender.pid).join("\0")),
+            None => {
+                self.post(Message::Exec, &crate::process::command_of(self.sender.pid).join("\0"))
+            }
         }
     }
 

@@ -6,7 +6,7 @@ use nix::unistd::Pid;
 use super::chores::Chore;
 use super::tasks::{Activity, Task};
 use super::{Keeper, Phase};
-use crate::attach::status_of;
+use crate::process::status_of;
 use crate::ptrace::{Call, Stop, Tracee};
 use crate::uffd::protocol::Command;
 use crate::wire::Message;

@@ -1,7 +1,6 @@
 //! The threads that the keeper traces, and the stops that they wait in.
 
 use std::collections::{HashMap, VecDeque};
-use std::fs;
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Instant;
@@ -13,9 +12,8 @@ use nix::unistd::{Pid, getpid};
 
 use super::blocked::Restarted;
 use super::space::SpaceKey;
-use crate::attach::status_of;
 use crate::error::{Error, Result, Step};
-use crate::maps::{state_of, threads_of};
+use crate::process::{children_of, state_of, status_of, threads_of};
 use crate::ptrace::{Call, Stop, Tracee, poll_stop, why_refused};
 
 pub(super) const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
@@ -280,10 +278,4 @@ impl AsFd for Tasks {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.notifications.as_fd()
     }
-}
-
-pub(super) fn children_of(tid: Pid) -> impl Iterator<Item = Pid> {
-    let ids = fs::read_to_string(format!("/proc/{tid}/task/{tid}/children")).unwrap_or_default();
-    let ids: Vec<_> = ids.split_whitespace().filter_map(|id| id.parse().ok()).collect();
-    ids.into_iter().map(Pid::from_raw)
 }
