@@ -120,7 +120,10 @@ impl<'a> Judge<'a> {
     /// Whether the backend was free to miss this, and the trace admits that it may have.
     fn excuses(&self, claim: &Claim) -> bool {
         let mut blind_spots = self.backend.blind_to.iter();
-        let has_given_up = self.has_gone_blind || self.trace.admits("cannot be closed");
+        let has_given_up = self.has_gone_blind
+            || ["cannot be closed", "outlived the program"]
+                .iter()
+                .any(|why| self.trace.admits(why));
         blind_spots.any(|(word, admission)| claim.says(word) && self.trace.admits(admission))
             || (claim.is_unwatchable && has_given_up)
             // To keep to its slowdown, an adapting recorder may look away for a time.
