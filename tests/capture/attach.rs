@@ -264,7 +264,11 @@ fn huge_pages_are_joined_again() {
     assert!(huge_kib() < before);
     recorder.signal(SIGINT);
     recorder.finish().succeeds();
-    assert_eq!(huge_kib(), before);
+    // Linux 6.1 leaves the pages write-protected, and joins none until the program writes to one.
+    let trace = stage.trace();
+    let is_refused = trace.admits("could not all be joined");
+    assert!(!is_refused || trace.header.capture.unwrap().kernel.starts_with("6.1."));
+    assert_eq!(huge_kib() == before, !is_refused);
     Report::of(&program.finish()).passed();
 }
 

@@ -63,7 +63,7 @@ impl HugePages {
             && entries.iter().all(is_own)
     }
 
-    /// Needs Linux 6.1 and `CAP_SYS_NICE`.
+    /// Needs `CAP_SYS_NICE`, and a writable page, which detaching does not leave on Linux 6.1.
     fn collapse(&self, start: u64) -> bool {
         const MADV_COLLAPSE: i32 = 25;
         let (process, range) = (self.process.as_fd().as_raw_fd(), [start, self.size]);
