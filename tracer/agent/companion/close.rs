@@ -26,6 +26,7 @@ impl Companion<'_> {
         self.follow_sample();
         self.reporter.epoch = self.reporter.shared.pace.current().0;
         self.closings += 1;
+        self.fairness.after_closings(self.closings);
         // A closing that is repeated with the threads held is the same one.
         if self.faulters[1] != 0 || !closing.held {
             self.faulters = [self.faulters[1], 0];

@@ -8,6 +8,7 @@ use runtime::sys::{self, Errno, Result};
 use runtime::wire::{Sender, Shared};
 
 use crate::arena::{COMMIT_STEP, Part};
+use crate::fairness::Fairness;
 use crate::fill::Filler;
 use crate::janitor::Janitor;
 use crate::os;
@@ -63,6 +64,7 @@ pub struct Companion<'a> {
     pub announced: u64,
     /// The thread that faulted last in the epoch before this one, and in this one; or 0.
     pub faulters: [u32; 2],
+    pub fairness: Fairness,
 }
 
 pub fn run(setup: &Setup) -> Result<()> {
@@ -126,6 +128,7 @@ impl<'a> Companion<'a> {
             needs_hold: false,
             announced: 0,
             faulters: [0; 2],
+            fairness: Fairness::default(),
         })
     }
 

@@ -11,6 +11,7 @@ mod arena;
 mod close;
 mod companion;
 mod events;
+mod fairness;
 mod fill;
 mod janitor;
 mod os;

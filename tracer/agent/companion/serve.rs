@@ -51,8 +51,11 @@ impl Companion<'_> {
         let is_logged = self.turn != Turn::Leaving && self.reporter.is_sampled(page);
         // The keeper reads only what the kernel is about to, and a closing would wait for it.
         let is_keeper = u64::from(fault.tid) == self.setup.keeper;
-        if is_logged && !is_keeper && self.must_wait(fault) {
-            return Ok(false);
+        if is_logged && !is_keeper {
+            if self.must_wait(fault) {
+                return Ok(false);
+            }
+            self.fairness.before_serving(fault.tid);
         }
         let fault = Fault { tid: if is_keeper { 0 } else { fault.tid }, ..fault };
         let opened = if fault.is_protected && self.table.get(page).state() != State::Aside {
