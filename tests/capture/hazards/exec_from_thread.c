@@ -16,6 +16,7 @@ static void *exec_self(void *program) {
 
 int main(int argc, char **argv) {
     if (argc > 1) {
+        marks_used = MARK_PAGES / 2; // without random addresses, the first ones have been used
         CHECK(getpid() == atoi(argv[1]) && gettid() == getpid());
         return pass();
     }
