@@ -22,13 +22,14 @@ const TIMED_EPOCH: Duration = Duration::from_millis(10);
 /// The length of an epoch when only the sample is pinned.
 const SAMPLED_EPOCH: Duration = Duration::from_millis(100);
 /// The part of the allowance that is spent. The rest covers what no clock of ours sees: the
-/// caches and TLB entries that the program loses to each trap.
-const SPENT_SHARE: f64 = 0.85;
+/// caches and TLB entries that the program loses to each trap, and a busy hypervisor's delays.
+/// These count twice, since they pass for the program's own time and so earn more traps.
+const SPENT_SHARE: f64 = 0.625;
 
 // Amounts of debt and savings, as the seconds of the program's own time that earn them.
 const DEBT_PER_DOUBLING: f64 = 0.003;
 const FIRST_DEBT_PER_DOUBLING: f64 = 0.015;
-const FIRST_LOAN: f64 = 0.35;
+const FIRST_LOAN: f64 = 0.4;
 const DEBT_BEFORE_SAMPLING: f64 = 0.15;
 const DEBT_BETWEEN_HALVINGS: f64 = 0.015;
 const MOST_SAVINGS: f64 = 0.02;
@@ -141,8 +142,9 @@ mod tests {
     use crate::Slowdown;
 
     /// Runs a program that cycles over `pages` pages, one a microsecond, for three seconds of its
-    /// own time. Gives the slowdown, the epochs and the final sample.
-    fn simulate(options: &Options, pages: u64) -> (f64, u32, u32) {
+    /// own time. The pacer sees the part `seen` of each trap. Gives the slowdown, the epochs and the
+    /// final sample.
+    fn simulate(options: &Options, pages: u64, seen: f64) -> (f64, u32, u32) {
         const TRAP: Duration = Duration::from_micros(11);
         let mut pacer = Pacer::new(options);
         let (mut own, mut overhead) = (Duration::ZERO, Duration::ZERO);
@@ -156,7 +158,8 @@ mod tests {
             opened += traps;
             touched = (touched + steps).min(pages);
             let elapsed = own + overhead;
-            pacer.update(Spending { elapsed, overhead, watched_pages: touched / factor });
+            let watched_pages = touched / factor;
+            pacer.update(Spending { elapsed, overhead: overhead.mul_f64(seen), watched_pages });
             let full = traps > 0 && opened >= u64::from(pacer.window());
             if full || pacer.ends_epoch(elapsed - epoch_start, opened as u32) {
                 (epochs, epoch_start, opened) = (epochs + 1, elapsed, 0);
@@ -170,17 +173,25 @@ mod tests {
         for (factor, pages) in [(3.0, 2_000), (1.5, 2_000), (10.0, 10_000), (3.0, 1_000_000)] {
             let options =
                 Options { slowdown: Slowdown::new(factor).unwrap(), ..Options::default() };
-            let (slowdown, epochs, _) = simulate(&options, pages);
+            let (slowdown, epochs, one_in) = simulate(&options, pages, 1.0);
             assert!(slowdown <= factor, "{slowdown} for {factor} over {pages} pages");
-            assert!(slowdown - 1.0 > 0.7 * (factor - 1.0), "{slowdown} for {factor}");
+            // The last halving of a sample can leave up to half unspent.
+            let least = SPENT_SHARE * if one_in == 1 { 0.85 } else { 0.5 };
+            assert!(slowdown - 1.0 > least * (factor - 1.0), "{slowdown} for {factor}");
             assert!(epochs > 10);
         }
     }
 
     #[test]
+    fn the_default_holds_though_part_of_each_trap_is_unseen() {
+        let (slowdown, ..) = simulate(&Options::default(), 2_000, 0.85);
+        assert!((2.5..=3.0).contains(&slowdown), "{slowdown}");
+    }
+
+    #[test]
     fn only_large_footprints_are_sampled_and_enough_pages_stay_watched() {
-        assert_eq!(simulate(&Options::default(), 15_000).2, 1);
-        let one_in = simulate(&Options::default(), 1_000_000).2;
+        assert_eq!(simulate(&Options::default(), 15_000, 1.0).2, 1);
+        let one_in = simulate(&Options::default(), 1_000_000, 1.0).2;
         assert!(one_in > 1 && 1_000_000 / one_in >= 8_000, "1/{one_in}");
     }
 
@@ -195,7 +206,7 @@ mod tests {
     #[test]
     fn a_pinned_window_does_not_adapt() {
         let options = Options { window: 60.try_into().ok(), ..Options::default() };
-        let (slowdown, _, one_in) = simulate(&options, 1_000_000);
+        let (slowdown, _, one_in) = simulate(&options, 1_000_000, 1.0);
         assert!(slowdown > 11.0);
         assert_eq!(one_in, 1);
     }
