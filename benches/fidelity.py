@@ -8,19 +8,23 @@ this script. It prints Markdown tables, and exits with 1 if a target is missed.
 """
 
 import csv
+import functools
 import io
 import json
+import mmap
 import os
 import statistics
+import subprocess
 import sys
 
 from inputs import FOLDER, made
 from peer import Pagetrace, Table, machine
-from workloads import c_source, compiled, noise, python, sqlite, wall_time
+from workloads import ENVIRONMENT, c_source, compiled, noise, python, sqlite, wall_time
 
 POLICIES = ["lru", "fifo", "clock", "lfd"]
 MOST_ERROR, MOST_SAMPLED_ERROR, FEWEST_WATCHED, LEAST_SPEED_UP = 0.05, 0.10, 8000, 100
 TRACE = FOLDER / "fidelity.pgt"
+EXACT = ["--backend", "valgrind"]
 
 # Each program, the window to record it with, and the sample to try too if it has pages enough.
 PROGRAMS = {
@@ -35,9 +39,25 @@ def info(pagetrace, trace):
     return json.loads(pagetrace.run("info", trace, "--format", "json")[0])
 
 
+@functools.cache
+def as_in_valgrind(pagetrace):
+    """The start of a command that lays a program's memory out as Valgrind does.
+
+    Mappings go upwards, or mremap would move one that grows to other pages. The stack begins at the
+    same place in its page, which decides whether the hottest frames take one page or two.
+    """
+    prefix = lambda padding: ["env", "PADDING=" + "x" * padding, "setarch", "-LR"]
+
+    def stack(prefix, *flags):
+        command = [*prefix, pagetrace.binary, "record", *flags, "-o", TRACE, "--", compiled("stack")]
+        return int(subprocess.run(command, env=ENVIRONMENT, capture_output=True, check=True).stdout)
+
+    return prefix((stack(prefix(0)) - stack([], *EXACT)) % mmap.PAGESIZE)
+
+
 def record(pagetrace, flags, command, trace=TRACE, **streams):
-    # Valgrind lays mappings out upwards. Downwards, mremap would move one that grows to other pages.
-    return wall_time(["setarch", "-L", pagetrace.binary, "record", *flags, "-o", trace, "--", *command], **streams)
+    prefix = [] if flags == EXACT else as_in_valgrind(pagetrace)
+    return wall_time([*prefix, pagetrace.binary, "record", *flags, "-o", trace, "--", *command], **streams)
 
 
 def truth(pagetrace, name):
@@ -46,7 +66,7 @@ def truth(pagetrace, name):
 
     def make(out):
         before = os.times()
-        record(pagetrace, ["--backend", "valgrind"], PROGRAMS[name][0](), trace)
+        record(pagetrace, EXACT, PROGRAMS[name][0](), trace)
         after = os.times()
         seconds = after.children_user + after.children_system
         out.write_text(str(seconds - before.children_user - before.children_system))
