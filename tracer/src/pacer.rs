@@ -176,7 +176,7 @@ mod tests {
             let (slowdown, epochs, one_in) = simulate(&options, pages, 1.0);
             assert!(slowdown <= factor, "{slowdown} for {factor} over {pages} pages");
             // The last halving of a sample can leave up to half unspent.
-            let least = SPENT_SHARE * if one_in == 1 { 0.85 } else { 0.5 };
+            let least = if one_in == 1 { 0.535 } else { 0.4 };
             assert!(slowdown - 1.0 > least * (factor - 1.0), "{slowdown} for {factor}");
             assert!(epochs > 10);
         }
