@@ -8,7 +8,7 @@ use std::time::Duration;
 use libc::{SIGCONT, SIGINT, SIGKILL, SIGSTOP, SIGTERM};
 use pagetrace_formats::Event;
 
-use crate::harness::{Job, Report, Stage, TRACE, UFFD, is_root, wait_until};
+use crate::harness::{Job, Report, Stage, TRACE, UFFD, is_root, spin_ms, wait_until};
 use crate::support::{has_tool, skip};
 
 const RECORDING_FAILED: i32 = 125;
@@ -146,6 +146,23 @@ fn blocked_calls_go_on_and_nothing_is_left_behind() {
         let mut command = attach(&stage, program.pid(), &format!("--duration {milliseconds}ms"));
         command.env("PAGETRACE_UFFD_WITHOUT", "fork-events");
         Job::run(command).succeeds();
+    }
+    Report::of(&program.finish()).passed();
+}
+
+#[test]
+fn coming_and_going_lets_no_ignored_signal_end_a_wait() {
+    if !UFFD.is_permitted() {
+        return;
+    }
+    let stage = Stage::new();
+    let program = Job::start(stage.command(&[&stage.hazard("frequent_waits"), "children"]));
+    program.wait_for_line("ready");
+    for cycle in 0..spin_ms().div_ceil(30) {
+        let flags = format!("--duration {}ms", 1 + cycle % 10);
+        let recorded = Job::run(attach(&stage, program.pid(), &flags));
+        assert!(!status_field(program.pid(), "State:").starts_with('Z'), "{program}");
+        recorded.succeeds();
     }
     Report::of(&program.finish()).passed();
 }

@@ -47,8 +47,8 @@ hazards! {
     mmap munmap mprotect mremap realloc madvise madvise_fork mlock brk jit growing_stack
     stack_rlimit stack_bounds proc_maps huge_pages hugetlb shared_memory mapped_file
     // Threads and processes.
-    threads blocked_thread blocked_calls main_exits fork fork_threads vfork posix_spawn clone3
-    exec_from_thread exec_fails shebang orphan close_descriptors job_control
+    threads blocked_thread blocked_calls frequent_waits main_exits fork fork_threads vfork
+    posix_spawn clone3 exec_from_thread exec_fails shebang orphan close_descriptors job_control
     // The limits of epochs.
     straddle max_map_count sparse_reservation
 }

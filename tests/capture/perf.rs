@@ -3,15 +3,10 @@
 use libc::{SIGCONT, SIGSTOP};
 use pagetrace_formats::{Fidelity, Loss};
 
-use crate::harness::{Job, PERF, Pace, Recorded, Report, Stage, TRACE, setting};
+use crate::harness::{Job, PERF, Pace, Recorded, Report, Stage, TRACE, spin_ms};
 
 const PAGES: u64 = 32;
 const PACE: Pace = Pace::TimerMs(5);
-
-/// The milliseconds for which a program spins, to be sure of several epochs on a busy machine.
-fn spin_ms() -> u64 {
-    setting("PAGETRACE_TEST_SPIN_MS", 2000)
-}
 
 /// The line in which `refault.c` says where its pages are.
 fn check_epochs(trace: &Recorded, line: &str) {
@@ -47,6 +42,18 @@ fn launch(stage: &Stage) {
 fn writes_and_clean_file_pages_fault_in_each_epoch() {
     if PERF.is_permitted() {
         launch(&Stage::new());
+    }
+}
+
+#[test]
+fn a_pause_lets_no_ignored_signal_end_a_wait() {
+    if !PERF.is_permitted() {
+        return;
+    }
+    for _ in 0..spin_ms().div_ceil(200) {
+        let stage = Stage::new();
+        let words = [&stage.hazard("frequent_waits"), "children"];
+        Report::of(&Job::run(stage.record(&PERF, Pace::TimerMs(2), &words))).passed();
     }
 }
 

@@ -37,6 +37,12 @@ pub(crate) fn state_of(tid: Pid) -> Option<char> {
     stat.get(name_end + 2).map(|&letter| letter.into())
 }
 
+/// Whether the thread may be sent a SIGCHLD. One that the program ignores is dropped as it is sent,
+/// unless this thread is traced: then it wakes some thread, whose `epoll_wait` ends with `EINTR`.
+pub(crate) fn is_parent(tid: Pid) -> bool {
+    children_of(tid).next().is_some()
+}
+
 /// The processes that a thread has started and not yet waited for.
 pub(crate) fn children_of(tid: Pid) -> impl Iterator<Item = Pid> {
     let thread = Process::new(tid.as_raw()).and_then(|thread| thread.task_from_tid(tid.as_raw()));

@@ -14,3 +14,8 @@ pub use claims::Report;
 pub use job::{Job, setting, wait_until};
 pub use recorded::Recorded;
 pub use stage::{Stage, TRACE, is_root};
+
+/// The milliseconds for which a program spins, to be sure of several epochs on a busy machine.
+pub fn spin_ms() -> u64 {
+    setting("PAGETRACE_TEST_SPIN_MS", 2000)
+}

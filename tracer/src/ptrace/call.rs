@@ -31,6 +31,10 @@ impl Call {
     pub(crate) const MAY_HAVE_OVERRUN: &str =
         "a wait with a time limit was begun again, and so may have lasted longer";
 
+    /// The caveat for a thread that [`Tracee::is_about_to_see_eintr`] when we let it go.
+    pub(crate) const MAY_HAVE_FAILED: &str =
+        "a system call ended with EINTR as its thread was paused, perhaps because of that";
+
     /// `None` if the thread is running, or is in no call.
     pub(crate) fn of(tid: Pid) -> Option<Call> {
         match Process::new(tid.as_raw()).ok()?.syscall().ok()? {
@@ -105,17 +109,22 @@ impl Call {
 }
 
 impl Tracee {
-    /// The thread must be in [`Stop::SystemCall`](super::Stop::SystemCall).
+    /// The thread must be in [`Stop::SystemCall`](super::Stop::SystemCall), or a stop of seccomp's.
     pub(crate) fn call_stop(&self) -> Result<CallStop> {
         const GET_SYSCALL_INFO: u32 = 0x420e;
         const ENTRY: u8 = 1;
+        const SECCOMP: u8 = 3;
         // The kind of stop, two registers, and then the number and arguments or else the result.
         let info: [u64; 10] = self.query(GET_SYSCALL_INFO).step("inspect a system call")?;
         let [kind, _, _, first, arguments @ ..] = info;
         Ok(match kind as u8 {
-            ENTRY => CallStop::Entry(Call { number: first as i64, arguments }),
+            ENTRY | SECCOMP => CallStop::Entry(Call { number: first as i64, arguments }),
             _ => CallStop::Exit(first as i64),
         })
+    }
+
+    pub(crate) fn is_about_to_see_eintr(&self) -> bool {
+        self.registers().is_ok_and(|now| now.result() as i64 == -i64::from(libc::EINTR))
     }
 
     /// The address and value of the pointer to the restartable sequence that the thread is in.

@@ -7,6 +7,7 @@
 
 mod pagemap;
 mod pause;
+mod shortfall;
 mod space;
 
 use std::collections::BTreeMap;
@@ -22,7 +23,8 @@ use pagetrace_formats::{SampleRate, SpaceId};
 use crate::error::{Result, Step};
 use crate::helper::fork_apart;
 use crate::log::Log;
-use space::{Shortfall, Space};
+use shortfall::Shortfall;
+use space::Space;
 
 /// The recorder's handle on the helper. A request is a line of `PID:SPACE` words. The answer is
 /// the nanoseconds spent, and a byte with a bit for each [`Shortfall`].

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use nix::sys::ptrace::{self, Options};
 use nix::unistd::Pid;
 
+use super::shortfall::Shortfall;
 use crate::error::Result;
-use crate::process::threads_of;
+use crate::process::{is_parent, threads_of};
 use crate::ptrace::{Call, Remote, Stop, Tracee, wait_for};
 
 const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD;
@@ -26,8 +27,8 @@ pub(super) struct Pause {
     stopped: BTreeMap<Pid, i32>,
     /// Threads that may be borrowed; those that were not in a system call come last.
     lendable: Vec<Tracee>,
-    /// A wait with a time limit has had to start afresh.
-    pub(super) has_prolonged_wait: bool,
+    /// What the program may notice after all.
+    pub(super) shortfalls: Vec<Shortfall>,
 }
 
 impl Pause {
@@ -42,7 +43,7 @@ impl Pause {
             return None;
         }
         let mut pause =
-            Pause { stopped: BTreeMap::new(), lendable: Vec::new(), has_prolonged_wait: false };
+            Pause { stopped: BTreeMap::new(), lendable: Vec::new(), shortfalls: Vec::new() };
         // A thread that is still running can create another, so go on until there is no new one.
         loop {
             let running: Vec<_> =
@@ -57,28 +58,28 @@ impl Pause {
     }
 
     fn stop(&mut self, threads: &[Pid], calls: &BTreeMap<Pid, Option<Call>>) -> Option<()> {
-        let seize = |tid: &&Pid| {
-            ptrace::seize(**tid, OPTIONS).and_then(|()| ptrace::interrupt(**tid)).is_ok()
-        };
-        let seized = threads.iter().take_while(seize).count();
+        // A signal for a stopped thread wakes another, so all are traced before any is stopped.
+        let seized = threads.iter().take_while(|&&tid| ptrace::seize(tid, OPTIONS).is_ok()).count();
         let mut is_whole = seized == threads.len();
+        for &tid in &threads[..seized] {
+            // This fails only if it has been killed, and then its end is reported.
+            let _ = ptrace::interrupt(tid);
+        }
         for _ in 0..seized {
             // Any thread is waited for: a first thread's end is reported only after the others'.
             let (thread, stop) = wait_for(Pid::from_raw(-1)).ok()?;
+            let seen = calls.get(&thread.tid()).copied().flatten();
             let signal = match stop {
                 Stop::Gone => {
                     is_whole = false;
                     continue;
                 }
-                Stop::Signal(signal) => signal,
+                Stop::Signal(signal) => {
+                    self.resume_wait(thread, Some(signal), seen);
+                    signal
+                }
                 Stop::Event(libc::PTRACE_EVENT_STOP) => {
-                    let seen = calls.get(&thread.tid()).copied().flatten();
-                    if let Some(call) =
-                        thread.failed_with_eintr(None, seen).filter(Call::gives_up_easily)
-                    {
-                        let _ = thread.begin_again(&call);
-                        self.has_prolonged_wait |= call.has_time_limit();
-                    }
+                    self.resume_wait(thread, None, seen);
                     self.lendable.push(thread);
                     0
                 }
@@ -89,6 +90,16 @@ impl Pause {
         is_whole.then_some(())
     }
 
+    /// Has a wait begun again that only our tracing has ended.
+    fn resume_wait(&mut self, thread: Tracee, signal: Option<i32>, seen: Option<Call>) {
+        if let Some(call) = thread.failed_with_eintr(signal, seen).filter(Call::gives_up_easily) {
+            let _ = thread.begin_again(&call);
+            self.shortfalls.extend(call.has_time_limit().then_some(Shortfall::ProlongedWait));
+        } else if signal.is_none() && thread.is_about_to_see_eintr() {
+            self.shortfalls.push(Shortfall::FailedCall);
+        }
+    }
+
     /// Runs `work` in one of the threads. `None` if that fails.
     pub(super) fn lend<T>(&self, work: impl FnOnce(&mut Remote) -> Result<T>) -> Option<T> {
         self.lendable.last()?.lend(OPTIONS, work).ok()
@@ -97,8 +108,10 @@ impl Pause {
 
 impl Drop for Pause {
     fn drop(&mut self) {
+        let mut parents_first = Vec::from_iter(&self.stopped);
+        parents_first.sort_by_cached_key(|&(&tid, _)| !is_parent(tid));
         let detach = |(&tid, &signal)| Tracee::new(tid).detach_with(signal);
-        if self.stopped.iter().map(detach).filter(Result::is_err).count() > 0 {
+        if parents_first.into_iter().map(detach).filter(Result::is_err).count() > 0 {
             // The process has been killed, and its parent hears of that only after we have.
             while wait_for(Pid::from_raw(-1)).is_ok() {}
         }

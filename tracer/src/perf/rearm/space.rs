@@ -11,9 +11,10 @@ use rangemap::RangeSet;
 
 use super::pagemap::Pagemap;
 use super::pause::{Occasion, Pause};
+use super::shortfall::Shortfall;
 use crate::error::{Result, Step};
 use crate::maps::{describe, maps_of, page_size};
-use crate::ptrace::{Call, ProcessHandle, Remote};
+use crate::ptrace::{ProcessHandle, Remote};
 use crate::userfault::handshake;
 use crate::wire::Backing;
 
@@ -24,32 +25,6 @@ const UFFDIO_WRITEPROTECT: u32 = 0xc018_aa06;
 const FEATURE_WP_ASYNC: u64 = 1 << 15;
 const REGISTER_MODE_WP: u64 = 1 << 1;
 const WRITEPROTECT_MODE_WP: u64 = 1;
-
-/// What could not be re-armed, or not without the program noticing.
-#[derive(Clone, Copy)]
-#[repr(u8)]
-pub(super) enum Shortfall {
-    Everything = 1,
-    FilePages = 2,
-    ProlongedWait = 4,
-}
-
-impl Shortfall {
-    pub(super) const ALL: [Shortfall; 3] =
-        [Shortfall::Everything, Shortfall::FilePages, Shortfall::ProlongedWait];
-
-    pub(super) fn sentence(self) -> &'static str {
-        match self {
-            Shortfall::Everything => {
-                "in some epochs a process was not re-armed, because it could not be paused safely"
-            }
-            Shortfall::FilePages => {
-                "in some epochs file pages were not re-armed, because their process was waiting"
-            }
-            Shortfall::ProlongedWait => Call::MAY_HAVE_OVERRUN,
-        }
-    }
-}
 
 /// Whether this kernel has asynchronous write protection.
 pub(super) fn is_supported() -> bool {
@@ -83,9 +58,8 @@ impl Space {
     pub(super) fn rearm(&mut self, sample: SampleRate) -> impl Iterator<Item = Shortfall> {
         let occasion = if self.handles.is_some() { Occasion::EachEpoch } else { Occasion::Once };
         let pause = Pause::take(self.process, occasion);
-        let is_prolonged = pause.as_ref().is_some_and(|pause| pause.has_prolonged_wait);
-        let missed = self.rearm_in(pause, sample).err();
-        missed.into_iter().chain(is_prolonged.then_some(Shortfall::ProlongedWait))
+        let noticed = pause.as_ref().map(|pause| pause.shortfalls.clone()).unwrap_or_default();
+        self.rearm_in(pause, sample).err().into_iter().chain(noticed)
     }
 
     fn rearm_in(&mut self, pause: Option<Pause>, sample: SampleRate) -> Result<(), Shortfall> {

@@ -1,10 +1,11 @@
 //! The aarch64 calling conventions.
 
+use nix::sys::ptrace::{getsiginfo, setsiginfo};
 use procfs::process::Process;
 
 use super::Registers;
 use crate::error::Result;
-use crate::ptrace::{Call, Tracee};
+use crate::ptrace::{Call, CallStop, Tracee};
 
 pub(crate) const VDSO_CLOCK: &str = "__kernel_clock_gettime";
 /// `svc #0`
@@ -78,23 +79,26 @@ impl Tracee {
         let seen = seen.filter(|seen| seen.number == call.number && seen.arguments[1..] == rest);
         call.arguments[0] = match seen {
             Some(seen) => seen.arguments[0],
-            None if call.is_epoll_wait() => self.epoll_descriptor_of(&call)?,
+            None if call.is_epoll_wait() => self.last_epoll_descriptor()?,
             None => return None,
         };
         Some(call)
     }
 
-    /// The kernel still has the first argument of the thread's last call, and `/proc` shows it for
-    /// as long as there seems to be a call. After a handler's return it is some other number.
-    fn epoll_descriptor_of(&self, call: &Call) -> Option<u64> {
-        const NT_ARM_SYSTEM_CALL: i32 = 0x404;
-        let set_number = |mut number: i32| {
-            self.exchange_registers(libc::PTRACE_SETREGSET, NT_ARM_SYSTEM_CALL, &mut number).ok()
+    /// The first argument of the thread's last call, if it is an epoll descriptor. After a
+    /// handler's return it is some other number.
+    fn last_epoll_descriptor(&self) -> Option<u64> {
+        // The kernel still has it, and tells it for a stop that is labelled as seccomp's. To put
+        // the call's number back would not do: newer kernels then overwrite it with the result.
+        let label = getsiginfo(self.tid()).ok()?;
+        let mut as_seccomp = label;
+        as_seccomp.si_code = libc::SIGTRAP | libc::PTRACE_EVENT_SECCOMP << 8;
+        setsiginfo(self.tid(), &as_seccomp).ok()?;
+        let stop = self.call_stop();
+        setsiginfo(self.tid(), &label).ok()?;
+        let CallStop::Entry(Call { arguments: [descriptor, ..], .. }) = stop.ok()? else {
+            return None;
         };
-        set_number(call.number as i32)?;
-        let shown = Call::of(self.tid());
-        set_number(-1)?;
-        let descriptor = shown?.arguments[0];
         let file = std::fs::read_link(format!("/proc/{}/fd/{}", self.tid(), descriptor as i32));
         (file.ok()?.as_os_str() == "anon_inode:[eventpoll]").then_some(descriptor)
     }

@@ -59,7 +59,12 @@ impl Keeper<'_> {
                 result => tracee.set_result(result),
             };
         }
-        let Some(signal) = signal else { return };
+        let Some(signal) = signal else {
+            if tracee.is_about_to_see_eintr() {
+                self.caveat(Call::MAY_HAVE_FAILED);
+            }
+            return;
+        };
         // A handler ends the wait for good.
         task.restarted.take_if(|_| !ignores(tracee, signal));
         if self.may_have_ended_a_wait(tracee, signal) && ignores(tracee, signal) {
@@ -101,8 +106,8 @@ impl Keeper<'_> {
             let info = ptrace::getsiginfo(taker.tid());
             signal != libc::SIGPIPE && info.is_ok_and(|info| info.si_code != libc::SI_TKILL)
         };
-        let has_failed = taker.registers().is_ok_and(|now| now.result() as i64 == INTERRUPTED);
-        has_failed || (self.tasks.by_id.values().any(is_exposed) && is_for_any_thread())
+        taker.is_about_to_see_eintr()
+            || (self.tasks.by_id.values().any(is_exposed) && is_for_any_thread())
     }
 }
 
@@ -117,7 +122,7 @@ fn replacement(task: &mut Task, call: &Call) -> i64 {
     if is_over { 0 } else { RESTART_UNLESS_HANDLED }
 }
 
-fn ignores(tracee: Tracee, signal: i32) -> bool {
+pub(super) fn ignores(tracee: Tracee, signal: i32) -> bool {
     const IGNORED_BY_DEFAULT: [i32; 3] = [libc::SIGCHLD, libc::SIGURG, libc::SIGWINCH];
     status_of(tracee.tid().as_raw()).is_some_and(|status| {
         let has = |set: u64| set & (1 << (signal - 1)) != 0;

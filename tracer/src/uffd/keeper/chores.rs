@@ -106,8 +106,6 @@ impl Keeper<'_> {
                 self.spaces.insert(key, Space::new(voice, process, companion, usual_tid_address));
                 let threads = self.tasks.by_id.values_mut().filter(|task| task.process == process);
                 threads.for_each(|task| task.space = Some(key));
-                let has_forked = self.tasks.in_space(key).any(|(_, task)| task.is_parent);
-                self.spaces.entry(key).and_modify(|space| space.has_forked = has_forked);
                 if self.phase == Phase::Recording {
                     self.begin(key);
                 }

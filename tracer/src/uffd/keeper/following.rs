@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use nix::time::{ClockId, clock_gettime};
 
-use super::space::{Space, SpaceKey};
+use super::blocked::ignores;
+use super::space::SpaceKey;
 use super::tasks::{Activity, Task};
 use super::{Keeper, Plan};
 use crate::ptrace::{Call, CallStop, Tracee};
@@ -24,6 +25,7 @@ pub(super) struct Following {
     is_launch: bool,
     /// Every call is followed, whatever that costs.
     is_needed: bool,
+    is_over: bool,
     /// The part of the elapsed time that may be spent, or `None` for any.
     share: Option<f64>,
     start: Instant,
@@ -34,21 +36,54 @@ impl Following {
     pub(super) fn new(plan: Plan) -> Self {
         let share = plan.slowdown.map(|slowdown| SHARE * (1.0 - slowdown.factor().recip()));
         let (is_launch, start) = (plan.is_launch, Instant::now());
-        Following { is_launch, is_needed: false, share, start, spent: Duration::ZERO }
+        Following {
+            is_launch,
+            is_needed: false,
+            is_over: false,
+            share,
+            start,
+            spent: Duration::ZERO,
+        }
     }
 
     /// Whether the thread's next system call should stop it.
-    pub(super) fn wants(&self, space: &Space, task: &Task) -> bool {
+    pub(super) fn wants(&self, task: &Task) -> bool {
         // The ignored SIGCHLD of a child can wake one thread and be taken by another. The first
         // then stops only if it is followed, and otherwise its wait ends with `EINTR`.
-        let is_exposed = space.has_forked && task.may_wait_on_epoll();
+        let is_exposed = task.is_near_parent && task.may_wait_on_epoll() && !self.is_over;
+        let is_recorded = task.space.is_some();
         let allowance = |share| FREE_OF_CHARGE + self.start.elapsed().mul_f64(share);
         let is_affordable = || self.share.is_none_or(|share| self.spent < allowance(share));
-        self.is_needed || ((self.is_launch || is_exposed) && is_affordable())
+        (is_recorded && self.is_needed)
+            || ((is_exposed || (is_recorded && self.is_launch)) && is_affordable())
+    }
+
+    /// Call it once no space is recorded and no parent is traced.
+    pub(super) fn end(&mut self) {
+        self.is_over = true;
     }
 }
 
 impl Keeper<'_> {
+    /// Begins to follow the threads whose waits the end of this one's child could cut short.
+    pub(super) fn note_parent(&mut self, parent: Tracee) {
+        let Some(task) = self.tasks.by_id.get_mut(&parent.tid()) else { return };
+        task.is_parent = true;
+        let process = task.process;
+        let mut unfollowed = Vec::new();
+        for (&tid, task) in self.tasks.by_id.iter_mut().filter(|(_, task)| task.process == process)
+        {
+            task.is_near_parent = true;
+            let is_unseen = task.activity == Activity::Running && !task.is_followed;
+            unfollowed.extend((is_unseen && self.following.wants(task)).then_some(tid));
+        }
+        if !unfollowed.is_empty() && ignores(parent, libc::SIGCHLD) {
+            let can_go_on = |call: Call| call.keeps_its_deadline() || call.is_epoll_wait();
+            unfollowed.retain(|&tid| Call::of(tid).is_none_or(can_go_on));
+            unfollowed.into_iter().for_each(|tid| self.tasks.interrupt(tid));
+        }
+    }
+
     /// From now on every call is followed. The trace gets `caveat`, unless that changes nothing.
     pub(super) fn follow_every_call(&mut self, caveat: &'static str) {
         let following = &mut self.following;

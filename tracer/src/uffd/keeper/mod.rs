@@ -37,6 +37,8 @@ use super::support::Support;
 use crate::channel::POLL;
 use crate::error::{Error, Result};
 use crate::options::Slowdown;
+use crate::process::{is_parent, threads_of};
+use crate::ptrace::Tracee;
 use chores::Chore;
 use following::Following;
 use space::{Space, SpaceKey};
@@ -84,7 +86,7 @@ struct Keeper<'a> {
 }
 
 impl<'a> Keeper<'a> {
-    /// Traces every thread of the process, without stopping any.
+    /// Traces every thread of the process.
     fn adopt(plan: Plan<'a>, pid: Pid) -> Result<Self> {
         latency::prefer_short_turns(Pid::this());
         let mut keeper = Keeper {
@@ -99,6 +101,8 @@ impl<'a> Keeper<'a> {
             caveats: HashSet::new(),
             failure: None,
         };
+        let parents: Vec<_> = threads_of(pid).filter(|&tid| is_parent(tid)).collect();
+        parents.into_iter().for_each(|tid| keeper.note_parent(Tracee::new(tid)));
         if !plan.is_launch {
             keeper.assign(pid, Chore::start(None));
         }
@@ -166,19 +170,20 @@ impl<'a> Keeper<'a> {
         self.phase = Phase::Withdrawing;
         self.chores.retain(|_, chore| chore.cancel_start());
         self.keys().into_iter().for_each(|key| self.retire(key, None));
-        self.finish_stops();
-        self.tasks.release_parents();
-        self.finish_stops();
+        self.handle_stops_until(|keeper| keeper.chores.is_empty());
+        self.handle_stops_until(|keeper| keeper.tasks.release_parents());
+        self.following.end();
+        self.handle_stops_until(|keeper| keeper.tasks.wind_down() && keeper.chores.is_empty());
         let threads: Vec<_> = self.tasks.by_id.keys().copied().collect();
         threads.into_iter().for_each(|tid| self.lose_sight_of_wait(tid));
     }
 
-    fn finish_stops(&mut self) {
+    fn handle_stops_until(&mut self, is_done: impl Fn(&mut Self) -> bool) {
         let start = Instant::now();
         loop {
             self.handle_stops();
             self.chores.retain(|&pid, _| self.tasks.live_thread_of(pid).is_some());
-            let is_done = self.tasks.wind_down() && self.chores.is_empty();
+            let is_done = is_done(self);
             // To exit now would kill a thread that is tied to us, so those are waited for.
             let is_tied = self.tasks.by_id.values().any(|task| task.is_tied);
             if !is_tied && !self.tasks.has_stops() && (is_done || start.elapsed() > STOP_PATIENCE) {

@@ -62,8 +62,6 @@ pub(super) struct Space<'a> {
     pub(super) companion: Companion,
     /// Where the kernel clears the id of the thread that started the companion.
     pub(super) usual_tid_address: Option<u64>,
-    /// It has, or has had, a child process.
-    pub(super) has_forked: bool,
     pub(super) survey: Survey,
     pub(super) long_call: Option<LongCall>,
     /// How many times each page is pinned, by its address.
@@ -82,7 +80,6 @@ impl<'a> Space<'a> {
             process,
             companion,
             usual_tid_address,
-            has_forked: false,
             survey: Survey::new(),
             long_call: None,
             pins: HashMap::new(),

@@ -6,7 +6,7 @@ use nix::unistd::Pid;
 use super::chores::Chore;
 use super::tasks::{Activity, Task};
 use super::{Keeper, Phase};
-use crate::process::status_of;
+use crate::process::{is_parent, status_of};
 use crate::ptrace::{Call, Stop, Tracee};
 use crate::uffd::protocol::Command;
 use crate::wire::Message;
@@ -69,8 +69,7 @@ impl Keeper<'_> {
             return drop(tracee.detach());
         }
         task.activity = Activity::Running;
-        let space = task.space.and_then(|key| self.spaces.get(&key));
-        let is_wanted = space.is_some_and(|space| follow || self.following.wants(space, task));
+        let is_wanted = (follow && task.space.is_some()) || self.following.wants(task);
         // Following a call that is begun again shows when it ends, and saves interrupting it twice.
         let is_restarted = task.restarted.is_some() && self.phase != Phase::Withdrawing;
         let is_followed = task.call.is_some() || is_wanted || is_restarted;
@@ -132,6 +131,9 @@ impl Keeper<'_> {
         self.tasks
             .by_id
             .insert(pid, Task { activity: Activity::Stopped, is_tied, ..Task::new(pid, None) });
+        if is_parent(pid) {
+            self.note_parent(tracee);
+        }
         // A child of vfork leaves its parent's space as it is.
         if let Some(key) =
             old.filter(|key| self.spaces.get(key).is_some_and(|space| space.process == pid))
@@ -157,6 +159,7 @@ impl Keeper<'_> {
         let mut task = Task::new(process, key.filter(|_| has(libc::CLONE_VM)));
         task.tid_address = has(libc::CLONE_CHILD_CLEARTID).then_some(tid_address);
         (task.is_guest, task.is_tied) = (parent.is_guest, parent.is_tied);
+        task.is_near_parent = parent.is_near_parent && has(libc::CLONE_THREAD);
         if !has(libc::CLONE_THREAD) && !self.plan.is_launch {
             task.is_guest = true;
             if let Some(space) = key.and_then(|key| self.spaces.get(&key)) {
@@ -164,13 +167,9 @@ impl Keeper<'_> {
             }
         }
         self.tasks.add(child, task);
-        if let Some(space) = key.and_then(|key| self.spaces.get_mut(&key)) {
-            space.has_forked |= !has(libc::CLONE_THREAD);
+        if !has(libc::CLONE_THREAD) {
+            self.note_parent(creator);
         }
-        self.tasks
-            .by_id
-            .entry(creator.tid())
-            .and_modify(|task| task.is_parent |= !has(libc::CLONE_THREAD));
         if let Some(key) = key.filter(|_| !has(libc::CLONE_VM)) {
             // Until the child has all its pages, it is registered with the parent's companion.
             self.command(key, Command::Sync);

@@ -13,7 +13,7 @@ use nix::unistd::{Pid, getpid};
 use super::blocked::Restarted;
 use super::space::SpaceKey;
 use crate::error::{Error, Result, Step};
-use crate::process::{children_of, state_of, status_of, threads_of};
+use crate::process::{children_of, is_parent, state_of, status_of, threads_of};
 use crate::ptrace::{Call, Stop, Tracee, poll_stop, why_refused};
 
 pub(super) const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
@@ -50,6 +50,8 @@ pub(super) struct Task {
     pub(super) calls_seen: u8,
     /// It has started a process, whose end sends it a SIGCHLD.
     pub(super) is_parent: bool,
+    /// Some thread of its process has.
+    pub(super) is_near_parent: bool,
     /// The call that it was blocked in when it was last interrupted.
     pub(super) blocked_in: Option<Call>,
     /// When it was seen to enter its present call.
@@ -80,6 +82,7 @@ impl Task {
             waits_on_epoll: false,
             calls_seen: 0,
             is_parent: false,
+            is_near_parent: false,
             entered: None,
             restarted: None,
             tid_address: None,
@@ -119,16 +122,14 @@ impl Tasks {
         // A thread that is not traced yet can start another, so go on until none is new.
         let mut seen = std::collections::HashSet::new();
         loop {
-            let new: Vec<Pid> = threads_of(pid).filter(|&tid| seen.insert(tid)).collect();
+            let mut new: Vec<Pid> = threads_of(pid).filter(|&tid| seen.insert(tid)).collect();
             if new.is_empty() {
                 break;
             }
+            new.sort_by_cached_key(|&tid| is_parent(tid));
             for tid in new {
                 match ptrace::seize(tid, OPTIONS) {
-                    Ok(()) => {
-                        let is_parent = children_of(tid).next().is_some();
-                        tasks.by_id.insert(tid, Task { is_parent, ..Task::new(pid, None) });
-                    }
+                    Ok(()) => drop(tasks.by_id.insert(tid, Task::new(pid, None))),
                     // It has ended, belongs to the kernel, or was started by one that we trace.
                     Err(errno) => refusal = errno,
                 }
@@ -245,12 +246,13 @@ impl Tasks {
         }
     }
 
-    /// Has each parent let go at its next stop. From then on its children's ignored SIGCHLD is
-    /// dropped as it is sent, and so cannot end a wait just as we exit.
-    pub(super) fn release_parents(&mut self) {
+    /// Has each parent let go at its next stop, and says whether that is done. From then on its
+    /// children's ignored SIGCHLD is dropped as it is sent, and so cannot end a wait as we exit.
+    pub(super) fn release_parents(&mut self) -> bool {
         let is_leaving = |task: &Task| task.is_parent && task.activity == Activity::Running;
         self.by_id.values_mut().for_each(|task| task.is_guest |= is_leaving(task));
         self.interrupt_where(is_leaving);
+        !self.by_id.values().any(is_leaving)
     }
 
     pub(super) fn in_space(&self, space: SpaceKey) -> impl Iterator<Item = (Pid, &Task)> {
