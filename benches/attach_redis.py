@@ -2,7 +2,8 @@
 
     python3 benches/attach_redis.py [BINARY]
 
-Throughput is compared with the same load just before and just after, from the server's own count.
+Throughput is the server's own count. A machine's speed drifts by as much as is being measured, so
+several recordings alternate with the same load alone, and the means of the two are compared.
 """
 
 import csv
@@ -15,13 +16,14 @@ import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import mean
 
 from peer import Pagetrace, Table, machine
 
 # A value and its header fill one of the allocator's size classes, which is whole pages.
 VALUE_CLASS, VALUE = 12 << 10, (12 << 10) - 32
 KEYS, HOT_KEYS = (2 << 30) // VALUE_CLASS, (512 << 20) // VALUE_CLASS
-SECONDS, WINDOW = 40, "15s"
+ROUNDS, SECONDS, WINDOW = 5, 40, "15s"
 MIB = 1 << 20
 
 
@@ -63,33 +65,42 @@ class Redis:
         return (self.figure("keyspace_hits") - hits) / (time.monotonic() - start)
 
 
+def working_set(pagetrace, trace):
+    output = pagetrace.run("ws", trace, "--windows", WINDOW, "--format", "csv")[0]
+    return float(next(csv.DictReader(io.StringIO(output)))["max"]) * mmap.PAGESIZE
+
+
+def spread(rates):
+    return f"{mean(rates):,.0f} ({min(rates):,.0f} to {max(rates):,.0f})"
+
+
 def main():
     pagetrace, port = Pagetrace(*sys.argv[1:2]), free_port()
     serve = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""]
     load = ["redis-benchmark", "-p", port, "-q", "-t", "get", "-r", HOT_KEYS, "-c", 8, "-n", 10**9]
     with tempfile.TemporaryDirectory() as folder, running(*serve, folder=folder) as server:
-        redis, trace = Redis(port), Path(folder) / "redis.pgt"
+        redis, traces = Redis(port), [Path(folder) / f"{round}.pgt" for round in range(ROUNDS)]
         redis.fill()
         held = redis.figure("used_memory_rss")
-        flags = ["--pid", server.pid, "--slowdown", 1.1, "--duration", f"{SECONDS}s", "-o", trace]
+        record = ["record", "--pid", server.pid, "--slowdown", 1.1, "--duration", f"{SECONDS}s"]
         with running(*load, folder=folder):
             idle = lambda: time.sleep(SECONDS / 2)
-            before = redis.throughput(idle)
-            attached = redis.throughput(lambda: pagetrace.run("record", *flags))
-            after = redis.throughput(idle)
-        output = pagetrace.run("ws", trace, "--windows", WINDOW, "--format", "csv")[0]
-    row = next(csv.DictReader(io.StringIO(output)))
-    working_set = float(row["max"]) * mmap.PAGESIZE
-    hot, plain = HOT_KEYS * VALUE_CLASS, (before + after) / 2
+            alone, attached = [redis.throughput(idle)], []
+            for trace in traces:
+                attached.append(redis.throughput(lambda: pagetrace.run(*record, "-o", trace)))
+                alone.append(redis.throughput(idle))
+        sizes = [working_set(pagetrace, trace) for trace in traces]
+    hot = HOT_KEYS * VALUE_CLASS
+    worst = max(sizes, key=lambda size: abs(size - hot))
 
     title = f"Attached to redis holding {held / MIB:,.0f} MiB, on {machine()}"
     table = Table(title, ["figure", "expected", "recorded", "difference", "target"])
-    change = attached / plain - 1
-    cells = [f"{before:,.0f} before, {after:,.0f} after", f"{attached:,.0f}", f"{change:+.1%}"]
+    change = mean(attached) / mean(alone) - 1
+    cells = [spread(alone), spread(attached), f"{change:+.1%}"]
     table.row("requests a second", *cells, target="at most 15% less", is_met=change >= -0.15)
-    error = working_set / hot - 1
-    cells = [f"{hot / MIB:,.0f} MiB", f"{working_set / MIB:,.0f} MiB", f"{error:+.1%}"]
-    table.row(f"working set over {WINDOW}", *cells, target="within 10%", is_met=abs(error) <= 0.1)
+    error = worst / hot - 1
+    cells = [f"{hot / MIB:,.0f} MiB", f"{worst / MIB:,.0f} MiB", f"{error:+.1%}"]
+    table.row(f"working set over {WINDOW}, worst of {ROUNDS}", *cells, target="within 10%", is_met=abs(error) <= 0.1)
     return table.has_miss
 
 
