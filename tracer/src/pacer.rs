@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use pagetrace_formats::SampleRate;
 
-use crate::options::Options;
+use crate::options::{Options, Slowdown};
 
 /// The narrowest window. Below it, most traps would be for the few pages that are always hot.
 const NARROWEST_WINDOW: f64 = 16.0;
@@ -21,10 +21,14 @@ const WINDOW_BEFORE_SAMPLING: u32 = 1024;
 const TIMED_EPOCH: Duration = Duration::from_millis(10);
 /// The length of an epoch when only the sample is pinned.
 const SAMPLED_EPOCH: Duration = Duration::from_millis(100);
+const EPOCH_PER_LEISURE: Duration = Duration::from_millis(50);
+const MOST_LEISURE: f64 = 8.0;
 /// The part of the allowance that is spent. The rest covers what no clock of ours sees: the
 /// caches and TLB entries that the program loses to each trap, and a busy hypervisor's delays.
 /// These count twice, since they pass for the program's own time and so earn more traps.
 const SPENT_SHARE: f64 = 0.625;
+/// The part of a processor that our own looks take, and that a program which fills them all loses.
+const UPKEEP: f64 = 0.02;
 
 // Amounts of debt and savings, as the seconds of the program's own time that earn them.
 const DEBT_PER_DOUBLING: f64 = 0.003;
@@ -45,7 +49,7 @@ pub(crate) struct Spending {
 
 /// Decides when epochs end and which pages are watched.
 pub(crate) struct Pacer {
-    /// The seconds of overhead that one second of the program's own time earns; `None` if pinned.
+    /// The [`spending_rate`], or `None` if pinned.
     rate: Option<f64>,
     /// Overhead beyond the allowance, in seconds; negative for savings.
     debt: f64,
@@ -63,7 +67,7 @@ impl Pacer {
         let only_sample = options.sample.is_some() && options.window.is_none();
         let unpinned_window = if options.adapts() { NARROWEST_WINDOW as u32 } else { u32::MAX };
         Pacer {
-            rate: options.adapts().then(|| (options.slowdown.factor() - 1.0) * SPENT_SHARE),
+            rate: options.adapts().then(|| spending_rate(options.slowdown)),
             debt: 0.0,
             least_debt: 0.0,
             own_time: 0.0,
@@ -120,6 +124,23 @@ impl Pacer {
             Some(_) => age >= TIMED_EPOCH && (self.debt <= 0.0 || opened >= self.window),
         }
     }
+
+    /// As [`leisure`], or 1 if epochs have to end on time.
+    pub(crate) fn leisure(&self, age: Duration) -> u32 {
+        if self.epoch.is_some() { 1 } else { leisure(age) }
+    }
+}
+
+/// The seconds of overhead that one second of the program's own time earns.
+fn spending_rate(slowdown: Slowdown) -> f64 {
+    let rate = (slowdown.factor() - 1.0) * SPENT_SHARE;
+    (rate - UPKEEP).max(rate / 2.0)
+}
+
+/// How many times less often than usual an epoch of this age needs looking at. Each look takes a
+/// processor from a program that fills them all, and long epochs mean that little can be spared.
+pub(crate) fn leisure(age: Duration) -> u32 {
+    age.div_duration_f64(EPOCH_PER_LEISURE).clamp(1.0, MOST_LEISURE) as u32
 }
 
 /// How often this debt doubles the narrowest window.
@@ -139,7 +160,6 @@ fn doublings(debt: f64, own_time: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Slowdown;
 
     /// Runs a program that cycles over `pages` pages, one a microsecond, for three seconds of its
     /// own time. The pacer sees the part `seen` of each trap. Gives the slowdown, the epochs and the
@@ -201,6 +221,14 @@ mod tests {
         let (overhead, own) = (Duration::from_millis(500), Duration::from_millis(60));
         pacer.update(Spending { elapsed: own + overhead, overhead, watched_pages: 3_000 });
         assert_eq!(pacer.window(), 1024);
+    }
+
+    #[test]
+    fn only_long_epochs_without_a_set_length_are_looked_at_less_often() {
+        let ages = [0, 99, 200, 60_000].map(Duration::from_millis);
+        let leisure = |options| ages.map(|age| Pacer::new(&options).leisure(age));
+        assert_eq!(leisure(Options::default()), [1, 1, 4, 8]);
+        assert_eq!(leisure(Options { epoch: Some(ages[3]), ..Options::default() }), [1; 4]);
     }
 
     #[test]

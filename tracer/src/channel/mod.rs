@@ -22,7 +22,7 @@ use crate::options::Options;
 use crate::pacer::{Pacer, Spending};
 use crate::wire::{Backing, Message, Ring, Sender, Shared, Touch};
 
-/// How long the recorder sleeps between two looks at the ring.
+/// How long the recorder sleeps between two looks at the ring, while epochs are short.
 pub(crate) const POLL: Duration = Duration::from_millis(1);
 
 /// While this lives, agents record. Once it is gone, for whatever reason, they let go.
@@ -64,11 +64,16 @@ impl<'a> Channel<'a> {
         self.shared.pace.sample.store(self.pacer.sample().factor(), Relaxed);
     }
 
-    /// Does what is due: call it every [`POLL`]. Fails if the trace cannot be written.
+    /// Does what is due: call it after each [`Channel::nap`]. Fails if the trace cannot be written.
     pub(crate) fn pump(&mut self, log: &mut Log) -> Result<()> {
         self.receive(log)?;
         self.steer(log)?;
         log.tick()
+    }
+
+    /// How long the recorder may sleep now.
+    pub(crate) fn nap(&self) -> Duration {
+        POLL * self.pacer.leisure(self.running_epoch.1.elapsed())
     }
 
     /// Tells the agents to stop, and logs all that they have sent.

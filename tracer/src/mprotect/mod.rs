@@ -10,7 +10,7 @@ use pagetrace_formats::Fidelity;
 
 use crate::Target;
 use crate::backend::Driver;
-use crate::channel::{Channel, POLL, Segment};
+use crate::channel::{Channel, Segment};
 use crate::error::{Error, Result};
 use crate::launch::{self, Held, Launched, Linger};
 use crate::log::Log;
@@ -90,6 +90,6 @@ fn follow(
         if status.is_some() && linger.is_up(log) {
             return Ok(status);
         }
-        std::thread::sleep(POLL);
+        std::thread::sleep(channel.nap());
     }
 }

@@ -18,7 +18,7 @@ use nix::unistd::Pid;
 use pagetrace_formats::{Event, Fidelity, Loss, SampleRate};
 
 use crate::backend::Driver;
-use crate::channel::{Channel, POLL};
+use crate::channel::Channel;
 use crate::error::{Error, Result};
 use crate::launch::{self, Launched, Linger};
 use crate::log::Log;
@@ -135,7 +135,7 @@ fn pump(
         if (poll()?.is_some() && linger.is_up(log)) || session.is_over(log) {
             keeper.dismiss();
         }
-        if let Some(ended_well) = keeper.wait_briefly(POLL) {
+        if let Some(ended_well) = keeper.wait_briefly(channel.nap()) {
             break ended_well;
         }
     };
@@ -155,7 +155,7 @@ fn unseen(target: &Target, support: Support) -> Vec<&'static str> {
         (!has(feature::WRITE_PROTECT), "a write to a page that was read earlier in the epoch"),
         (has(feature::MINOR_SHARED), "a write to a shared page that was read earlier in the epoch"),
         (!has(feature::MINOR_SHARED), "shared memory"),
-        (matches!(target, Target::Attach(_)), "mappings that last only a few milliseconds"),
+        (matches!(target, Target::Attach(_)), "mappings that last only a moment"),
     ];
     phrases.into_iter().filter_map(|(applies, phrase)| applies.then_some(phrase)).collect()
 }

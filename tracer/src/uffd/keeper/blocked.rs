@@ -80,6 +80,13 @@ impl Keeper<'_> {
         }
     }
 
+    pub(super) fn has_wait_to_end(&self) -> bool {
+        self.tasks
+            .by_id
+            .values()
+            .any(|task| task.restarted.is_some_and(|wait| wait.deadline.is_some()))
+    }
+
     /// Interrupts the waits that would have timed out by now, had they not been begun again.
     pub(super) fn end_overdue_waits(&mut self) {
         let now = Instant::now();

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use procfs::process::{MMPermissions, MMapPath, MemoryMap, Process, VmFlags};
 use rangemap::RangeMap;
 
-use super::Keeper;
 use super::following::own_time;
 use super::latency::Latency;
 use super::space::{Space, SpaceKey};
+use super::{Keeper, Plan};
 use crate::maps::{describe, maps_of, page_size};
 use crate::process::status_of;
 use crate::uffd::protocol::{ADDRESS_LIMIT, AREAS_PER_COMMAND, Area, Command};
@@ -20,7 +20,9 @@ use crate::wire::{Backing, Message};
 const LOOK_EVERY: Duration = Duration::from_millis(10);
 const WEIGH_EVERY: Duration = Duration::from_millis(400);
 /// A look that is costly is repeated only after this many times its cost.
-const IDLE_PER_BUSY: u32 = 100;
+const IDLE_PER_BUSY: f64 = 100.0;
+/// Nor may either kind of look take more than this part of the allowed overhead.
+const SHARE: f64 = 0.02;
 
 /// What the last look at a space found.
 pub(super) struct Survey {
@@ -69,9 +71,14 @@ impl Keeper<'_> {
             {
                 let start = own_time();
                 space.weigh();
-                space.survey.next_weighing = next_turn(WEIGH_EVERY, start);
+                space.survey.next_weighing = next_turn(self.plan, WEIGH_EVERY, start);
             }
         }
+    }
+
+    pub(super) fn time_to_next_look(&self) -> Duration {
+        let next = self.spaces.values().map(|space| space.survey.next_look).min();
+        next.map_or(Duration::ZERO, |next| next.saturating_duration_since(Instant::now()))
     }
 
     /// A trap wakes the companion, and then the thread again.
@@ -99,7 +106,7 @@ impl Keeper<'_> {
             self.watch_mappings(key, announce, true);
         }
         if let Some(space) = self.spaces.get_mut(&key) {
-            space.survey.next_look = next_turn(LOOK_EVERY, start);
+            space.survey.next_look = next_turn(self.plan, LOOK_EVERY, start);
         }
     }
 
@@ -142,8 +149,11 @@ impl Keeper<'_> {
     }
 }
 
-fn next_turn(period: Duration, started: Duration) -> Instant {
-    Instant::now() + period.max(own_time().saturating_sub(started) * IDLE_PER_BUSY)
+fn next_turn(plan: Plan, period: Duration, started: Duration) -> Instant {
+    let affordable =
+        plan.slowdown.map_or(0.0, |slowdown| (SHARE * (slowdown.factor() - 1.0)).recip());
+    let idle_per_busy = affordable.clamp(IDLE_PER_BUSY, 10.0 * IDLE_PER_BUSY);
+    Instant::now() + period.max(own_time().saturating_sub(started).mul_f64(idle_per_busy))
 }
 
 /// The mapping as an area, if it is of a kind that can be watched.

@@ -30,7 +30,7 @@ impl Keeper<'_> {
         if self.plan.mailbox.ring.is_congested() || self.spaces.values().any(is_in_grace) {
             return self.keys().into_iter().for_each(|key| self.command(key, Command::Proceed));
         }
-        self.epoch = epoch;
+        (self.epoch, self.epoch_began) = (epoch, Instant::now());
         self.look_around();
         self.keys().into_iter().for_each(|key| self.close(key));
     }

@@ -37,6 +37,7 @@ use super::support::Support;
 use crate::channel::POLL;
 use crate::error::{Error, Result};
 use crate::options::Slowdown;
+use crate::pacer::leisure;
 use crate::process::{is_parent, threads_of};
 use crate::ptrace::Tracee;
 use chores::Chore;
@@ -47,7 +48,7 @@ use tasks::Tasks;
 /// How long a thread is given to stop when it is needed at the start or the end.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
 /// A fault reports the end of an epoch at once. Without one, it is noticed within this time.
-const LONGEST_NAP: Duration = Duration::from_millis(4);
+const USUAL_NAP: Duration = Duration::from_millis(4);
 
 /// What the keeper is to do.
 #[derive(Clone, Copy)]
@@ -80,6 +81,7 @@ struct Keeper<'a> {
     following: Following,
     /// The epoch that the companions were last told of.
     epoch: u32,
+    epoch_began: Instant,
     caveats: HashSet<&'static str>,
     /// Why the first companion could not be started.
     failure: Option<Error>,
@@ -98,6 +100,7 @@ impl<'a> Keeper<'a> {
             chores: HashMap::new(),
             following: Following::new(plan),
             epoch: 0,
+            epoch_began: Instant::now(),
             caveats: HashSet::new(),
             failure: None,
         };
@@ -137,12 +140,10 @@ impl<'a> Keeper<'a> {
     fn run(&mut self, recorder: BorrowedFd) {
         self.phase = Phase::Recording;
         self.keys().into_iter().for_each(|key| self.begin(key));
-        let nap = self.plan.epoch.map_or(LONGEST_NAP, |epoch| (epoch / 4).clamp(POLL, LONGEST_NAP));
         while !self.tasks.is_empty() && (self.plan.is_launch || self.has_work()) {
             let mut sources = vec![recorder, self.tasks.as_fd()];
             sources.extend(self.spaces.values().flat_map(|space| space.companion.sources()));
-            let ready =
-                wait_readable(&sources, if self.tasks.has_stops() { Duration::ZERO } else { nap });
+            let ready = wait_readable(&sources, self.nap());
             // The one thing that the recorder says is that it has counted such a futex call.
             match ready[0].then(|| nix::unistd::read(recorder, &mut [0])) {
                 Some(Ok(1)) => self.follow_every_call(futexes::SEEN),
@@ -158,6 +159,16 @@ impl<'a> Keeper<'a> {
             self.end_overdue_waits();
             self.end_epoch_if_due();
             self.look_around();
+        }
+    }
+
+    fn nap(&self) -> Duration {
+        match self.plan.epoch {
+            _ if self.tasks.has_stops() => Duration::ZERO,
+            Some(epoch) => (epoch / 4).clamp(POLL, USUAL_NAP),
+            None if self.has_wait_to_end() => USUAL_NAP,
+            None => (USUAL_NAP * leisure(self.epoch_began.elapsed()))
+                .min(self.time_to_next_look().max(USUAL_NAP)),
         }
     }
 
