@@ -168,6 +168,20 @@ fn coming_and_going_lets_no_ignored_signal_end_a_wait() {
 }
 
 #[test]
+fn attaching_and_an_exec_do_not_wait_for_each_other() {
+    if !UFFD.is_permitted() {
+        return;
+    }
+    let stage = Stage::new();
+    let program = Job::start(stage.command(&[stage.hazard("exec_chain")]));
+    program.wait_for_line("ready");
+    for _ in 0..spin_ms().div_ceil(60) {
+        Job::run(attach(&stage, program.pid(), "--duration 5ms")).succeeds();
+    }
+    Report::of(&program.finish()).passed();
+}
+
+#[test]
 fn a_wait_that_may_have_run_long_is_reported() {
     if !UFFD.is_permitted() {
         return;

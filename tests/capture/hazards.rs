@@ -83,8 +83,16 @@ mod crash_of_the_launched_program {
 
 #[test]
 fn every_program_is_listed() {
-    let driven_elsewhere =
-        ["huge_resident", "raw_futex", "refault", "restless", "steady", "timed_wait", "walk"];
+    let driven_elsewhere = [
+        "exec_chain",
+        "huge_resident",
+        "raw_futex",
+        "refault",
+        "restless",
+        "steady",
+        "timed_wait",
+        "walk",
+    ];
     for entry in fs::read_dir(repository().join("tests/capture/hazards")).unwrap() {
         let file = entry.unwrap().file_name().into_string().unwrap();
         if let Some(name) = file.strip_suffix(".c") {

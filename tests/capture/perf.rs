@@ -1,9 +1,11 @@
 //! What the `perf` backend sees again in each epoch, and what it admits to missing.
 
-use libc::{SIGCONT, SIGSTOP};
-use pagetrace_formats::{Fidelity, Loss};
+use std::collections::HashSet;
 
-use crate::harness::{Job, PERF, Pace, Recorded, Report, Stage, TRACE, spin_ms};
+use libc::{SIGCONT, SIGSTOP};
+use pagetrace_formats::{Fidelity, Kind, Loss};
+
+use crate::harness::{Job, PERF, Pace, Recorded, Report, Stage, TRACE, spin_ms, wait_until};
 
 const PAGES: u64 = 32;
 const PACE: Pace = Pace::TimerMs(5);
@@ -47,14 +49,34 @@ fn writes_and_clean_file_pages_fault_in_each_epoch() {
 
 #[test]
 fn a_pause_lets_no_ignored_signal_end_a_wait() {
+    passes_despite_pauses("frequent_waits", &["children"]);
+}
+
+#[test]
+fn a_pause_and_an_exec_do_not_wait_for_each_other() {
+    passes_despite_pauses("exec_chain", &[]);
+}
+
+/// Records a program several times, and until it has been paused, if this kernel can re-arm.
+fn passes_despite_pauses(name: &str, arguments: &[&str]) {
     if !PERF.is_permitted() {
         return;
     }
-    for _ in 0..spin_ms().div_ceil(200) {
+    let (mut runs, mut was_paused) = (0, false);
+    let record_again = || {
         let stage = Stage::new();
-        let words = [&stage.hazard("frequent_waits"), "children"];
-        Report::of(&Job::run(stage.record(&PERF, Pace::TimerMs(2), &words))).passed();
-    }
+        let program = stage.hazard(name);
+        let words = [&[program.as_str()], arguments].concat();
+        Report::of(&Job::run(stage.record(&PERF, Pace::TimerMs(2), &words)).succeeds()).passed();
+        let (trace, mut seen) = (stage.trace(), HashSet::new());
+        // Code faults again only once a pause has dropped it.
+        let mut fetches = trace.touches.iter().filter(|touch| touch.kind == Kind::Fetch);
+        was_paused |= fetches.any(|touch| !seen.insert((touch.owner, touch.page)))
+            || trace.admits("any touch of a page but the first");
+        runs += 1;
+        was_paused && runs >= spin_ms() / 200
+    };
+    assert!(wait_until(record_again), "{name} was never paused");
 }
 
 #[test]

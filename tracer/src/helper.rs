@@ -1,9 +1,11 @@
 //! Processes forked from the recorder, for work that must not be cut short when it is killed.
 
 use std::ffi::CStr;
-use std::os::fd::RawFd;
+use std::os::fd::{BorrowedFd, RawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
 
+use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::{SigHandler, SigSet, Signal, signal};
 use nix::unistd::{ForkResult, Pid, fork, setsid};
 
@@ -50,4 +52,12 @@ fn stand_apart(name: &CStr, kept: &[RawFd]) {
         }
         first = fd.saturating_add(1);
     }
+}
+
+/// Says which of the descriptors are readable or hung up, once one is or `time` has passed.
+pub(crate) fn wait_readable(sources: &[BorrowedFd], time: Duration) -> Vec<bool> {
+    let mut entries: Vec<_> =
+        sources.iter().map(|&fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+    let _ = ppoll(&mut entries, Some(time.into()), None);
+    entries.iter().map(|entry| entry.any() == Some(true)).collect()
 }

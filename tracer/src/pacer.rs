@@ -64,7 +64,6 @@ pub(crate) struct Pacer {
 
 impl Pacer {
     pub(crate) fn new(options: &Options) -> Self {
-        let only_sample = options.sample.is_some() && options.window.is_none();
         let unpinned_window = if options.adapts() { NARROWEST_WINDOW as u32 } else { u32::MAX };
         Pacer {
             rate: options.adapts().then(|| spending_rate(options.slowdown)),
@@ -73,7 +72,7 @@ impl Pacer {
             own_time: 0.0,
             last_overhead: Duration::ZERO,
             window: options.window.map_or(unpinned_window, u32::from),
-            epoch: options.epoch.or(only_sample.then_some(SAMPLED_EPOCH)),
+            epoch: pinned_epoch(options),
             sample: options.sample.unwrap_or_default(),
         }
     }
@@ -129,6 +128,12 @@ impl Pacer {
     pub(crate) fn leisure(&self, age: Duration) -> u32 {
         if self.epoch.is_some() { 1 } else { leisure(age) }
     }
+}
+
+/// The length of every epoch, if the options set that.
+pub(crate) fn pinned_epoch(options: &Options) -> Option<Duration> {
+    let only_sample = options.sample.is_some() && options.window.is_none();
+    options.epoch.or(only_sample.then_some(SAMPLED_EPOCH))
 }
 
 /// The seconds of overhead that one second of the program's own time earns.

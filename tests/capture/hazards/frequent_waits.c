@@ -1,7 +1,7 @@
 // Two threads wake each other through epoll_wait and a third sleeps in it, so that a recorder finds
 // waits at every point of entering, leaving and beginning again. None may end with EINTR. With an
-// argument a fourth thread starts children, whose SIGCHLD is ignored. After "ready" it goes on for
-// a while, and until its standard input ends.
+// argument a fourth thread starts children, whose SIGCHLD is ignored, by fork and vfork. After
+// "ready" it goes on for a while, and until its standard input ends.
 #include "hazard.h"
 #include <poll.h>
 #include <sys/epoll.h>
@@ -42,7 +42,12 @@ static void *await_end(void *unused) {
 static void end_at_once(void) {}
 
 static void *start_children(void *is_wanted) {
-    while (is_wanted && !ending) CHECK(in_child(end_at_once) == 0);
+    while (is_wanted && !ending) {
+        CHECK(in_child(end_at_once) == 0);
+        pid_t child = vfork();
+        if (child == 0) _exit(0);
+        CHECK(end_of(child) == 0);
+    }
     return NULL;
 }
 

@@ -123,10 +123,6 @@ impl Tracee {
         })
     }
 
-    pub(crate) fn is_about_to_see_eintr(&self) -> bool {
-        self.registers().is_ok_and(|now| now.result() as i64 == -i64::from(libc::EINTR))
-    }
-
     /// The address and value of the pointer to the restartable sequence that the thread is in.
     pub(crate) fn restartable_sequence(&self) -> Option<(u64, u64)> {
         const GET_RSEQ_CONFIGURATION: u32 = 0x420f;

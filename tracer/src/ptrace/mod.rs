@@ -6,6 +6,7 @@ mod blob;
 mod call;
 mod handle;
 mod remote;
+mod reports;
 mod vdso;
 
 use std::io::{IoSlice, IoSliceMut};
@@ -23,6 +24,7 @@ pub(crate) use blob::Blob;
 pub(crate) use call::{Call, CallStop, RESTART_UNLESS_HANDLED};
 pub(crate) use handle::ProcessHandle;
 pub(crate) use remote::Remote;
+pub(crate) use reports::Reports;
 
 use crate::error::{Result, Step};
 use crate::process::state_of;
@@ -170,7 +172,7 @@ pub(crate) fn wait_for(tid: Pid) -> Result<(Tracee, Stop)> {
 }
 
 /// The next stop of any thread that the calling thread traces, if there is one now.
-pub(crate) fn poll_stop() -> Option<(Tracee, Stop)> {
+fn poll_stop() -> Option<(Tracee, Stop)> {
     wait_with(Pid::from_raw(-1), libc::WNOHANG).ok()
 }
 

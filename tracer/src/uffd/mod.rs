@@ -22,6 +22,7 @@ use crate::channel::Channel;
 use crate::error::{Error, Result};
 use crate::launch::{self, Launched, Linger};
 use crate::log::Log;
+use crate::pacer::pinned_epoch;
 use crate::session::Session;
 use crate::{Target, maps};
 use futexes::Lookout;
@@ -67,7 +68,7 @@ fn record(session: &mut Session) -> Result<Option<i32>> {
 
     let is_launch = matches!(session.target, Target::Launch(_));
     let slowdown = session.options.adapts().then_some(session.options.slowdown);
-    let epoch = session.options.epoch;
+    let epoch = pinned_epoch(session.options);
     let mut keeper =
         KeeperProcess::start(Plan { mailbox: &mailbox, support, is_launch, slowdown, epoch })?;
     let mut launched = match session.target {

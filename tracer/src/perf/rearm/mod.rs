@@ -12,7 +12,7 @@ mod space;
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
@@ -21,8 +21,10 @@ use nix::unistd::Pid;
 use pagetrace_formats::{SampleRate, SpaceId};
 
 use crate::error::{Result, Step};
-use crate::helper::fork_apart;
+use crate::helper::{fork_apart, wait_readable};
 use crate::log::Log;
+use crate::ptrace::Reports;
+use pause::Pause;
 use shortfall::Shortfall;
 use space::Space;
 
@@ -88,7 +90,13 @@ impl Drop for Rearmer {
 
 fn serve(mut recorder: &UnixStream, sample: SampleRate) {
     let mut spaces: BTreeMap<(i32, u32), Space> = BTreeMap::new();
-    for line in BufReader::new(recorder).lines().map_while(|line| line.ok()) {
+    let Ok(reports) = Reports::new() else { return };
+    let mut lines = BufReader::new(recorder).lines();
+    loop {
+        while !wait_readable(&[recorder.as_fd(), reports.as_fd()], Duration::from_secs(60))[0] {
+            Pause::release_stragglers(&reports);
+        }
+        let Some(Ok(line)) = lines.next() else { return };
         let start = Instant::now();
         let parse =
             |word: &str| word.split_once(':').and_then(|(a, b)| a.parse().ok().zip(b.parse().ok()));
@@ -97,7 +105,7 @@ fn serve(mut recorder: &UnixStream, sample: SampleRate) {
         let mut shortfalls = 0;
         for key in wanted {
             let space = spaces.entry(key).or_insert_with(|| Space::new(Pid::from_raw(key.0)));
-            space.rearm(sample).for_each(|shortfall| shortfalls |= shortfall as u8);
+            space.rearm(sample, &reports).for_each(|shortfall| shortfalls |= shortfall as u8);
         }
         let nanos = (start.elapsed().as_nanos() as u64).to_ne_bytes();
         if recorder.write_all(&[&nanos[..], &[shortfalls]].concat()).is_err() {

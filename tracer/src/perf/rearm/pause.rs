@@ -1,16 +1,21 @@
 //! Holding every thread of a process still, for a moment that it cannot notice.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::os::fd::AsFd;
+use std::time::Duration;
 
 use nix::sys::ptrace::{self, Options};
 use nix::unistd::Pid;
 
 use super::shortfall::Shortfall;
 use crate::error::Result;
-use crate::process::{is_parent, threads_of};
-use crate::ptrace::{Call, Remote, Stop, Tracee, wait_for};
+use crate::helper::wait_readable;
+use crate::process::{is_parent, state_of, threads_of};
+use crate::ptrace::{Call, Remote, Reports, Stop, Tracee};
 
 const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD;
+/// After this long without a stop, the threads that are waited for are looked at.
+const SILENCE: Duration = Duration::from_millis(2);
 
 /// How often a process is to be paused.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,7 +28,10 @@ pub(super) enum Occasion {
 
 /// The stopped threads, each with the signal that it was about to receive or 0. Dropping this
 /// lets them go.
+#[derive(Default)]
 pub(super) struct Pause {
+    /// What each thread was blocked in just before.
+    calls: BTreeMap<Pid, Option<Call>>,
     stopped: BTreeMap<Pid, i32>,
     /// Threads that may be borrowed; those that were not in a system call come last.
     lendable: Vec<Tracee>,
@@ -33,7 +41,7 @@ pub(super) struct Pause {
 
 impl Pause {
     /// `None` if a thread cannot be stopped, or would notice.
-    pub(super) fn take(process: Pid, occasion: Occasion) -> Option<Pause> {
+    pub(super) fn take(process: Pid, occasion: Occasion, reports: &Reports) -> Option<Pause> {
         let calls: BTreeMap<_, _> = threads_of(process).map(|tid| (tid, Call::of(tid))).collect();
         let is_harmless = |call: &Call| can_be_interrupted(process, call, occasion);
         let is_idle = calls.values().all(Option::is_some);
@@ -42,8 +50,9 @@ impl Pause {
         {
             return None;
         }
-        let mut pause =
-            Pause { stopped: BTreeMap::new(), lendable: Vec::new(), shortfalls: Vec::new() };
+        Pause::release_stragglers(reports);
+        let mut pause = Pause::default();
+        pause.calls = calls;
         // A thread that is still running can create another, so go on until there is no new one.
         loop {
             let running: Vec<_> =
@@ -51,47 +60,68 @@ impl Pause {
             if running.is_empty() {
                 break;
             }
-            pause.stop(&running, &calls)?;
+            if pause.stop(&running, reports).is_none() {
+                drop(pause);
+                // A thread that has called exec may still be traced, under the first one's id.
+                let _ = ptrace::interrupt(process);
+                return None;
+            }
         }
-        pause.lendable.sort_by_key(|thread| calls.get(&thread.tid()).is_some_and(Option::is_none));
+        pause
+            .lendable
+            .sort_by_key(|thread| pause.calls.get(&thread.tid()).is_some_and(Option::is_none));
         Some(pause)
     }
 
-    fn stop(&mut self, threads: &[Pid], calls: &BTreeMap<Pid, Option<Call>>) -> Option<()> {
+    fn stop(&mut self, threads: &[Pid], reports: &Reports) -> Option<()> {
         // A signal for a stopped thread wakes another, so all are traced before any is stopped.
-        let seized = threads.iter().take_while(|&&tid| ptrace::seize(tid, OPTIONS).is_ok()).count();
-        let mut is_whole = seized == threads.len();
-        for &tid in &threads[..seized] {
-            // This fails only if it has been killed, and then its end is reported.
-            let _ = ptrace::interrupt(tid);
+        let seized = threads.iter().take_while(|&&tid| reports.seize(tid, OPTIONS).is_ok());
+        let mut awaited: BTreeSet<Pid> = seized.copied().collect();
+        awaited.retain(|&tid| ptrace::interrupt(tid).is_ok());
+        let mut is_whole = awaited.len() == threads.len();
+        loop {
+            for (thread, stop) in reports.take() {
+                is_whole &= awaited.remove(&thread.tid()) && stop != Stop::Gone;
+                self.note(thread, stop);
+            }
+            if awaited.is_empty() {
+                return is_whole.then_some(());
+            }
+            if !wait_readable(&[reports.as_fd()], SILENCE)[0] {
+                // No report comes of an id that an exec has changed, nor of a first thread's end.
+                let count = awaited.len();
+                awaited.retain(|&tid| ptrace::interrupt(tid).is_ok() && state_of(tid) != Some('Z'));
+                is_whole &= awaited.len() == count;
+            }
         }
-        for _ in 0..seized {
-            // Any thread is waited for: a first thread's end is reported only after the others'.
-            let (thread, stop) = wait_for(Pid::from_raw(-1)).ok()?;
-            let seen = calls.get(&thread.tid()).copied().flatten();
-            let signal = match stop {
-                Stop::Gone => {
-                    is_whole = false;
-                    continue;
-                }
-                Stop::Signal(signal) => {
-                    self.resume_wait(thread, Some(signal), seen);
-                    signal
-                }
-                Stop::Event(libc::PTRACE_EVENT_STOP) => {
-                    self.resume_wait(thread, None, seen);
-                    self.lendable.push(thread);
-                    0
-                }
-                _ => 0,
-            };
-            self.stopped.insert(thread.tid(), signal);
-        }
-        is_whole.then_some(())
+    }
+
+    fn note(&mut self, thread: Tracee, stop: Stop) {
+        let signal = match stop {
+            Stop::Gone => return,
+            Stop::Signal(signal) => {
+                self.resume_wait(thread, Some(signal));
+                signal
+            }
+            Stop::Event(libc::PTRACE_EVENT_STOP) => {
+                self.resume_wait(thread, None);
+                self.lendable.push(thread);
+                0
+            }
+            _ => 0,
+        };
+        self.stopped.insert(thread.tid(), signal);
+    }
+
+    /// Lets go of the threads that stopped or ended after their pause was given up.
+    pub(super) fn release_stragglers(reports: &Reports) {
+        let mut pause = Pause::default();
+        reports.take().into_iter().for_each(|(thread, stop)| pause.note(thread, stop));
     }
 
     /// Has a wait begun again that only our tracing has ended.
-    fn resume_wait(&mut self, thread: Tracee, signal: Option<i32>, seen: Option<Call>) {
+    fn resume_wait(&mut self, thread: Tracee, signal: Option<i32>) {
+        let seen = self.calls.get(&thread.tid()).copied().flatten();
         if let Some(call) = thread.failed_with_eintr(signal, seen).filter(Call::gives_up_easily) {
             let _ = thread.begin_again(&call);
             self.shortfalls.extend(call.has_time_limit().then_some(Shortfall::ProlongedWait));
@@ -110,10 +140,9 @@ impl Drop for Pause {
     fn drop(&mut self) {
         let mut parents_first = Vec::from_iter(&self.stopped);
         parents_first.sort_by_cached_key(|&(&tid, _)| !is_parent(tid));
-        let detach = |(&tid, &signal)| Tracee::new(tid).detach_with(signal);
-        if parents_first.into_iter().map(detach).filter(Result::is_err).count() > 0 {
-            // The process has been killed, and its parent hears of that only after we have.
-            while wait_for(Pid::from_raw(-1)).is_ok() {}
+        for (&tid, &signal) in parents_first {
+            // This fails only if it has been killed, and then it is a straggler.
+            let _ = Tracee::new(tid).detach_with(signal);
         }
     }
 }

@@ -14,7 +14,7 @@ use super::pause::{Occasion, Pause};
 use super::shortfall::Shortfall;
 use crate::error::{Result, Step};
 use crate::maps::{describe, maps_of, page_size};
-use crate::ptrace::{ProcessHandle, Remote};
+use crate::ptrace::{ProcessHandle, Remote, Reports};
 use crate::userfault::handshake;
 use crate::wire::Backing;
 
@@ -55,9 +55,13 @@ impl Space {
         Space { process, handles: None }
     }
 
-    pub(super) fn rearm(&mut self, sample: SampleRate) -> impl Iterator<Item = Shortfall> {
+    pub(super) fn rearm(
+        &mut self,
+        sample: SampleRate,
+        reports: &Reports,
+    ) -> impl Iterator<Item = Shortfall> {
         let occasion = if self.handles.is_some() { Occasion::EachEpoch } else { Occasion::Once };
-        let pause = Pause::take(self.process, occasion);
+        let pause = Pause::take(self.process, occasion, reports);
         let noticed = pause.as_ref().map(|pause| pause.shortfalls.clone()).unwrap_or_default();
         self.rearm_in(pause, sample).err().into_iter().chain(noticed)
     }

@@ -52,6 +52,15 @@ impl Registers {
 }
 
 impl Tracee {
+    pub(crate) fn is_about_to_see_eintr(&self) -> bool {
+        let mut instruction = [0; 4];
+        self.registers().is_ok_and(|now| {
+            now.result() as i64 == -i64::from(libc::EINTR)
+                && self.read(now.0.pc.wrapping_sub(4), &mut instruction).is_ok()
+                && instruction == SYSTEM_CALL_INSTRUCTION
+        })
+    }
+
     /// At a stop on the way to `signal` or to none, the call that is about to return `EINTR`
     /// although no handler will run. By now the kernel has forgotten that there was a call;
     /// `seen` is the one that the thread was blocked in just before it was interrupted.
@@ -60,16 +69,14 @@ impl Tracee {
         signal: Option<i32>,
         seen: Option<Call>,
     ) -> Option<Call> {
-        let registers = self.registers().ok()?.0;
-        if registers.regs[0] as i64 != -i64::from(libc::EINTR) {
+        if !self.is_about_to_see_eintr() {
             return None;
         }
-        let mut instruction = [0; 4];
-        self.read(registers.pc.wrapping_sub(4), &mut instruction).ok()?;
+        let registers = self.registers().ok()?.0;
         let status = Process::new(self.tid().as_raw()).ok()?.status().ok()?;
         let arriving = signal.map_or(0, |signal| 1 << (signal - 1));
         let arriving = arriving | ((status.sigpnd | status.shdpnd) & !status.sigblk);
-        if instruction != SYSTEM_CALL_INSTRUCTION || arriving & status.sigcgt != 0 {
+        if arriving & status.sigcgt != 0 {
             return None;
         }
         // The result has replaced the first argument, so that has to be known some other way.

@@ -53,6 +53,10 @@ impl Registers {
 }
 
 impl Tracee {
+    pub(crate) fn is_about_to_see_eintr(&self) -> bool {
+        self.failed_with_eintr(None, None).is_some()
+    }
+
     /// At a stop on the way to a signal, the call that is about to return `EINTR`.
     pub(crate) fn failed_with_eintr(
         &self,

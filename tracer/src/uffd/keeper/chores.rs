@@ -74,6 +74,11 @@ impl Keeper<'_> {
     pub(super) fn do_chore(&mut self, tracee: Tracee) -> bool {
         let tid = tracee.tid();
         let process = self.tasks.by_id.get(&tid).map(|task| task.process);
+        // A companion inherits the priority and processors of its thread, so not any will do.
+        let process = process.filter(|&process| {
+            let starts = self.chores.get(&process).is_some_and(|chore| chore.starts_companion);
+            !starts || self.tasks.live_thread_of(process) == Some(tid)
+        });
         let Some((process, chore)) = process.and_then(|process| self.chores.remove_entry(&process))
         else {
             return false;
@@ -110,11 +115,11 @@ impl Keeper<'_> {
                     self.begin(key);
                 }
             }
+            // The thread was killed. If another's exec did that, we start again in the new program.
+            Err(_) if tracee.signal_mask().is_err() => voice.post(Message::End, ""),
             Err(error) if self.phase == Phase::Preparing => self.failure = Some(error),
             Err(error) => {
-                if tracee.signal_mask().is_ok() {
-                    voice.post(Message::Abandon, &describe(&error));
-                }
+                voice.post(Message::Abandon, &describe(&error));
                 voice.post(Message::End, "");
             }
         }

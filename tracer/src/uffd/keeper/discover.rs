@@ -21,7 +21,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(10);
 const WEIGH_EVERY: Duration = Duration::from_millis(400);
 /// A look that is costly is repeated only after this many times its cost.
 const IDLE_PER_BUSY: f64 = 100.0;
-/// Nor may either kind of look take more than this part of the allowed overhead.
+/// Or after up to ten times as long, to keep each kind of look to this part of the allowed overhead.
 const SHARE: f64 = 0.02;
 
 /// What the last look at a space found.

@@ -5,10 +5,11 @@ use std::time::{Duration, Instant};
 
 use nix::unistd::Pid;
 
+use super::Keeper;
 use super::progress::LongCall;
 use super::space::{Space, SpaceKey};
 use super::tasks::{Activity, Task};
-use super::{Keeper, wait_readable};
+use crate::helper::wait_readable;
 use crate::process::state_of;
 use crate::uffd::protocol::{Closing, Command, feature};
 use crate::wire::Message;

@@ -1,7 +1,7 @@
 //! Stopping at system calls, which shows a new mapping before its first touch.
 //!
 //! A launched program is followed for as long as that is cheap. Otherwise new mappings are found
-//! by looking, a few milliseconds late.
+//! by looking, a little late.
 
 use std::time::{Duration, Instant};
 
@@ -20,6 +20,7 @@ const STOP_COST: Duration = Duration::from_micros(12);
 const FREE_OF_CHARGE: Duration = Duration::from_millis(150);
 /// The part of the allowed overhead that following may take.
 const SHARE: f64 = 0.2;
+const IDLE_PER_ROUND_UP: u32 = 100;
 
 pub(super) struct Following {
     is_launch: bool,
@@ -30,6 +31,8 @@ pub(super) struct Following {
     share: Option<f64>,
     start: Instant,
     spent: Duration,
+    /// When the threads that could not be followed so far may be looked at again.
+    next_round_up: Instant,
 }
 
 impl Following {
@@ -43,6 +46,7 @@ impl Following {
             share,
             start,
             spent: Duration::ZERO,
+            next_round_up: start,
         }
     }
 
@@ -77,11 +81,25 @@ impl Keeper<'_> {
             let is_unseen = task.activity == Activity::Running && !task.is_followed;
             unfollowed.extend((is_unseen && self.following.wants(task)).then_some(tid));
         }
-        if !unfollowed.is_empty() && ignores(parent, libc::SIGCHLD) {
+        if unfollowed.is_empty() || Instant::now() < self.following.next_round_up {
+            return;
+        }
+        let start = own_time();
+        if ignores(parent, libc::SIGCHLD) {
             let can_go_on = |call: Call| call.keeps_its_deadline() || call.is_epoll_wait();
             unfollowed.retain(|&tid| Call::of(tid).is_none_or(can_go_on));
             unfollowed.into_iter().for_each(|tid| self.tasks.interrupt(tid));
         }
+        let cost = self.pay_for_following(start);
+        self.following.next_round_up = Instant::now() + cost * IDLE_PER_ROUND_UP;
+    }
+
+    /// Charges for the keeper's own time since `start`, and gives that.
+    fn pay_for_following(&mut self, start: Duration) -> Duration {
+        let cost = own_time().saturating_sub(start);
+        self.following.spent += cost;
+        self.charge(cost);
+        cost
     }
 
     /// From now on every call is followed. The trace gets `caveat`, unless that changes nothing.
@@ -148,9 +166,7 @@ impl Keeper<'_> {
         } else {
             self.discover(key, true)
         }
-        let cost = own_time().saturating_sub(start);
-        self.following.spent += cost;
-        self.charge(cost);
+        self.pay_for_following(start);
     }
 
     fn before_call(&mut self, key: SpaceKey, tracee: Tracee, call: &Call) {

@@ -25,7 +25,6 @@ use std::error::Error as _;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
-use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::unistd::Pid;
 
 pub(crate) use process::KEEPER_NAME;
@@ -36,6 +35,7 @@ use super::mailbox::Mailbox;
 use super::support::Support;
 use crate::channel::POLL;
 use crate::error::{Error, Result};
+use crate::helper::wait_readable;
 use crate::options::Slowdown;
 use crate::pacer::leisure;
 use crate::process::{is_parent, threads_of};
@@ -47,7 +47,8 @@ use tasks::Tasks;
 
 /// How long a thread is given to stop when it is needed at the start or the end.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
-/// A fault reports the end of an epoch at once. Without one, it is noticed within this time.
+/// A fault reports the end of an epoch at once. Without one, it is noticed within this time,
+/// times the epoch's [`leisure`].
 const USUAL_NAP: Duration = Duration::from_millis(4);
 
 /// What the keeper is to do.
@@ -136,6 +137,16 @@ impl<'a> Keeper<'a> {
         Ok(())
     }
 
+    /// Lets an attached program run on until `recorder` has something to say.
+    fn stand_by(&mut self, recorder: BorrowedFd) {
+        while !self.plan.is_launch {
+            self.handle_stops();
+            if wait_readable(&[recorder, self.tasks.as_fd()], USUAL_NAP)[0] {
+                return;
+            }
+        }
+    }
+
     /// Records until `recorder` hangs up or the program has ended.
     fn run(&mut self, recorder: BorrowedFd) {
         self.phase = Phase::Recording;
@@ -182,7 +193,8 @@ impl<'a> Keeper<'a> {
         self.chores.retain(|_, chore| chore.cancel_start());
         self.keys().into_iter().for_each(|key| self.retire(key, None));
         self.handle_stops_until(|keeper| keeper.chores.is_empty());
-        self.handle_stops_until(|keeper| keeper.tasks.release_parents());
+        let start = Instant::now();
+        self.handle_stops_until(|keeper| keeper.tasks.release_parents(start.elapsed()));
         self.following.end();
         self.handle_stops_until(|keeper| keeper.tasks.wind_down() && keeper.chores.is_empty());
         let threads: Vec<_> = self.tasks.by_id.keys().copied().collect();
@@ -220,14 +232,6 @@ impl<'a> Keeper<'a> {
     fn charge(&self, time: Duration) {
         self.plan.mailbox.pace.charge(time.as_nanos() as u64);
     }
-}
-
-/// Says which of the descriptors are readable or hung up, once one is or `time` has passed.
-fn wait_readable(sources: &[BorrowedFd], time: Duration) -> Vec<bool> {
-    let mut entries: Vec<_> =
-        sources.iter().map(|&fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
-    let _ = ppoll(&mut entries, Some(time.into()), None);
-    entries.iter().map(|entry| entry.any() == Some(true)).collect()
 }
 
 /// An error with its cause.

@@ -15,9 +15,9 @@ use nix::errno::Errno;
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::Pid;
 
-use super::{Keeper, Plan, wait_readable};
+use super::{Keeper, Plan};
 use crate::error::{Error, Result, Step};
-use crate::helper::fork_apart;
+use crate::helper::{fork_apart, wait_readable};
 use crate::launch::{self, Launched};
 
 pub(crate) const KEEPER_NAME: &CStr = c"pt-keeper";
@@ -129,12 +129,13 @@ fn keep(plan: Plan, mut recorder: &UnixStream) {
         Err(error) => return refuse(recorder, error),
     };
     let _ = recorder.write_all(&[YES]);
-    let mut agree = || -> io::Result<()> {
+    let mut agree = |keeper: &mut Keeper| -> io::Result<()> {
         recorder.write_all(&[YES])?;
+        keeper.stand_by(recorder.as_fd());
         recorder.read_exact(&mut [0])
     };
     match keeper.prepare() {
-        Ok(()) if agree().is_ok() => keeper.run(recorder.as_fd()),
+        Ok(()) if agree(&mut keeper).is_ok() => keeper.run(recorder.as_fd()),
         Ok(()) => {}
         Err(error) => refuse(recorder, error),
     }

@@ -3,18 +3,17 @@
 use std::collections::{HashMap, VecDeque};
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use nix::sys::ptrace::{self, Options};
-use nix::sys::signal::{SigSet, Signal, kill};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, getpid};
 
 use super::blocked::Restarted;
 use super::space::SpaceKey;
-use crate::error::{Error, Result, Step};
+use crate::error::{Error, Result};
 use crate::process::{children_of, is_parent, state_of, status_of, threads_of};
-use crate::ptrace::{Call, Stop, Tracee, poll_stop, why_refused};
+use crate::ptrace::{Call, Reports, Stop, Tracee, why_refused};
 
 pub(super) const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
     .union(Options::PTRACE_O_TRACECLONE)
@@ -22,6 +21,9 @@ pub(super) const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
     .union(Options::PTRACE_O_TRACEVFORK)
     .union(Options::PTRACE_O_TRACEEXEC)
     .union(Options::PTRACE_O_TRACEEXIT);
+
+/// How often an id is tried, since an exec gives the first thread's to another.
+const ATTEMPTS: u32 = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Activity {
@@ -105,30 +107,29 @@ pub(super) struct Tasks {
     stops: VecDeque<(Tracee, Stop)>,
     /// The first stops of new threads whose creator has yet to report them.
     early: HashMap<Pid, Stop>,
-    notifications: SignalFd,
+    reports: Reports,
 }
 
 impl Tasks {
     pub(super) fn seize(pid: Pid) -> Result<Self> {
-        let notifications =
-            SignalFd::with_flags(&SigSet::from(Signal::SIGCHLD), SfdFlags::SFD_NONBLOCK);
         let mut tasks = Tasks {
             by_id: HashMap::new(),
             stops: VecDeque::new(),
             early: HashMap::new(),
-            notifications: notifications.step("create a signalfd")?,
+            reports: Reports::new()?,
         };
         let mut refusal = nix::Error::ESRCH;
         // A thread that is not traced yet can start another, so go on until none is new.
-        let mut seen = std::collections::HashSet::new();
+        let mut attempts: HashMap<Pid, u32> = HashMap::new();
         loop {
-            let mut new: Vec<Pid> = threads_of(pid).filter(|&tid| seen.insert(tid)).collect();
+            let mut new: Vec<Pid> = threads_of(pid).filter(|&tid| !is_traced_by_us(tid)).collect();
+            new.retain(|&tid| *attempts.entry(tid).and_modify(|n| *n += 1).or_default() < ATTEMPTS);
             if new.is_empty() {
                 break;
             }
             new.sort_by_cached_key(|&tid| is_parent(tid));
             for tid in new {
-                match ptrace::seize(tid, OPTIONS) {
+                match tasks.reports.seize(tid, OPTIONS) {
                     Ok(()) => drop(tasks.by_id.insert(tid, Task::new(pid, None))),
                     // It has ended, belongs to the kernel, or was started by one that we trace.
                     Err(errno) => refusal = errno,
@@ -141,6 +142,9 @@ impl Tasks {
                 }
             }
         }
+        // A thread that has called exec meanwhile has ended the others, and has the first one's id.
+        tasks.by_id.entry(pid).or_insert_with(|| Task::new(pid, None));
+        tasks.by_id.retain(|&tid, _| is_traced_by_us(tid));
         if tasks.by_id.is_empty() {
             let why =
                 if refusal == nix::Error::ESRCH { "it has ended" } else { why_refused(false) };
@@ -155,10 +159,8 @@ impl Tasks {
 
     /// Takes note of new stops, and says how many are waiting to be handled.
     pub(super) fn collect(&mut self) -> usize {
-        if matches!(self.notifications.read_signal(), Ok(Some(_))) {
-            while let Some((tracee, stop)) = poll_stop() {
-                self.note(tracee, stop);
-            }
+        for (tracee, stop) in self.reports.take() {
+            self.note(tracee, stop);
         }
         self.stops.len()
     }
@@ -235,9 +237,7 @@ impl Tasks {
     /// Kills the space's processes, and the children that they are in the middle of starting.
     pub(super) fn kill(&self, space: SpaceKey) {
         let is_new = |child: &Pid| {
-            let is_ours = status_of(child.as_raw())
-                .is_some_and(|status| status.tracerpid == getpid().as_raw());
-            is_ours && self.by_id.get(child).is_none_or(|task| task.space.is_none())
+            is_traced_by_us(*child) && self.by_id.get(child).is_none_or(|task| task.space.is_none())
         };
         let children: Vec<_> =
             self.in_space(space).flat_map(|(tid, _)| children_of(tid)).filter(is_new).collect();
@@ -248,11 +248,16 @@ impl Tasks {
 
     /// Has each parent let go at its next stop, and says whether that is done. From then on its
     /// children's ignored SIGCHLD is dropped as it is sent, and so cannot end a wait as we exit.
-    pub(super) fn release_parents(&mut self) -> bool {
-        let is_leaving = |task: &Task| task.is_parent && task.activity == Activity::Running;
-        self.by_id.values_mut().for_each(|task| task.is_guest |= is_leaving(task));
-        self.interrupt_where(is_leaving);
-        !self.by_id.values().any(is_leaving)
+    pub(super) fn release_parents(&mut self, waited: Duration) -> bool {
+        /// A child of vfork usually calls exec at once, but need never.
+        const VFORK_PATIENCE: Duration = Duration::from_millis(200);
+        self.by_id.values_mut().for_each(|task| task.is_guest |= task.is_parent);
+        self.interrupt_where(|task| task.is_parent && task.activity == Activity::Running);
+        self.by_id.values().filter(|task| task.is_parent).all(|task| match task.activity {
+            Activity::Running | Activity::Stopped => false,
+            Activity::Lending => waited > VFORK_PATIENCE,
+            Activity::Suspended | Activity::Exiting => true,
+        })
     }
 
     pub(super) fn in_space(&self, space: SpaceKey) -> impl Iterator<Item = (Pid, &Task)> {
@@ -275,9 +280,13 @@ impl Tasks {
     }
 }
 
+fn is_traced_by_us(tid: Pid) -> bool {
+    status_of(tid.as_raw()).is_some_and(|status| status.tracerpid == getpid().as_raw())
+}
+
 impl AsFd for Tasks {
     /// Readable when there may be new stops.
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.notifications.as_fd()
+        self.reports.as_fd()
     }
 }
