@@ -16,6 +16,7 @@ mod inject;
 mod latency;
 mod process;
 mod progress;
+mod seize;
 mod space;
 mod stops;
 mod tasks;

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 
 use nix::sys::ptrace::{self, Options};
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, getpid};
+use nix::unistd::Pid;
 
 use super::blocked::Restarted;
+use super::seize::{is_traced_by_us, seize_threads};
 use super::space::SpaceKey;
-use crate::error::{Error, Result};
-use crate::process::{children_of, is_parent, state_of, status_of, threads_of};
-use crate::ptrace::{Call, Reports, Stop, Tracee, why_refused};
+use crate::error::Result;
+use crate::process::{children_of, state_of};
+use crate::ptrace::{Call, Reports, Stop, Tracee};
 
 pub(super) const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
     .union(Options::PTRACE_O_TRACECLONE)
@@ -21,9 +22,6 @@ pub(super) const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
     .union(Options::PTRACE_O_TRACEVFORK)
     .union(Options::PTRACE_O_TRACEEXEC)
     .union(Options::PTRACE_O_TRACEEXIT);
-
-/// How often an id is tried, since an exec gives the first thread's to another.
-const ATTEMPTS: u32 = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Activity {
@@ -112,45 +110,10 @@ pub(super) struct Tasks {
 
 impl Tasks {
     pub(super) fn seize(pid: Pid) -> Result<Self> {
-        let mut tasks = Tasks {
-            by_id: HashMap::new(),
-            stops: VecDeque::new(),
-            early: HashMap::new(),
-            reports: Reports::new()?,
-        };
-        let mut refusal = nix::Error::ESRCH;
-        // A thread that is not traced yet can start another, so go on until none is new.
-        let mut attempts: HashMap<Pid, u32> = HashMap::new();
-        loop {
-            let mut new: Vec<Pid> = threads_of(pid).filter(|&tid| !is_traced_by_us(tid)).collect();
-            new.retain(|&tid| *attempts.entry(tid).and_modify(|n| *n += 1).or_default() < ATTEMPTS);
-            if new.is_empty() {
-                break;
-            }
-            new.sort_by_cached_key(|&tid| is_parent(tid));
-            for tid in new {
-                match tasks.reports.seize(tid, OPTIONS) {
-                    Ok(()) => drop(tasks.by_id.insert(tid, Task::new(pid, None))),
-                    // It has ended, belongs to the kernel, or was started by one that we trace.
-                    Err(errno) => refusal = errno,
-                }
-                let tracer = status_of(tid.as_raw()).map_or(0, |status| status.tracerpid);
-                if tracer != 0 && tracer != getpid().as_raw() {
-                    return Err(Error::Refused(format!(
-                        "thread {tid} is already traced by process {tracer}; end that first"
-                    )));
-                }
-            }
-        }
-        // A thread that has called exec meanwhile has ended the others, and has the first one's id.
-        tasks.by_id.entry(pid).or_insert_with(|| Task::new(pid, None));
-        tasks.by_id.retain(|&tid, _| is_traced_by_us(tid));
-        if tasks.by_id.is_empty() {
-            let why =
-                if refusal == nix::Error::ESRCH { "it has ended" } else { why_refused(false) };
-            return Err(Error::Refused(format!("cannot trace process {pid}: {why}")));
-        }
-        Ok(tasks)
+        let reports = Reports::new()?;
+        let threads = seize_threads(pid, &reports)?;
+        let by_id = threads.into_iter().map(|tid| (tid, Task::new(pid, None))).collect();
+        Ok(Tasks { by_id, stops: VecDeque::new(), early: HashMap::new(), reports })
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -278,10 +241,6 @@ impl Tasks {
             .map(|(&tid, _)| tid)
             .min_by_key(|&tid| (tid != process, tid))
     }
-}
-
-fn is_traced_by_us(tid: Pid) -> bool {
-    status_of(tid.as_raw()).is_some_and(|status| status.tracerpid == getpid().as_raw())
 }
 
 impl AsFd for Tasks {
