@@ -49,3 +49,11 @@ pub(crate) fn children_of(tid: Pid) -> impl Iterator<Item = Pid> {
     let ids = thread.and_then(|thread| thread.children()).unwrap_or_default();
     ids.into_iter().map(|id| Pid::from_raw(id as i32))
 }
+
+pub(crate) fn ignores(tid: Pid, signal: i32) -> bool {
+    const IGNORED_BY_DEFAULT: [i32; 3] = [libc::SIGCHLD, libc::SIGURG, libc::SIGWINCH];
+    status_of(tid.as_raw()).is_some_and(|status| {
+        let has = |set: u64| set & (1 << (signal - 1)) != 0;
+        has(status.sigign) || (IGNORED_BY_DEFAULT.contains(&signal) && !has(status.sigcgt))
+    })
+}

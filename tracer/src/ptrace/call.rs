@@ -35,6 +35,10 @@ impl Call {
     pub(crate) const MAY_HAVE_FAILED: &str =
         "a system call ended with EINTR as its thread was paused, perhaps because of that";
 
+    /// The caveat for an ignored signal that tracing may have kept from being dropped.
+    pub(crate) const MAY_HAVE_BEEN_WOKEN: &str =
+        "a signal that the program ignores may have ended a wait with EINTR";
+
     /// `None` if the thread is running, or is in no call.
     pub(crate) fn of(tid: Pid) -> Option<Call> {
         match Process::new(tid.as_raw()).ok()?.syscall().ok()? {

@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use super::shortfall::Shortfall;
 use crate::error::Result;
 use crate::helper::wait_readable;
-use crate::process::{is_parent, state_of, threads_of};
+use crate::process::{ignores, is_parent, state_of, threads_of};
 use crate::ptrace::{Call, Remote, Reports, Stop, Tracee};
 
 const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD;
@@ -33,6 +33,8 @@ pub(super) struct Pause {
     /// What each thread was blocked in just before.
     calls: BTreeMap<Pid, Option<Call>>,
     stopped: BTreeMap<Pid, i32>,
+    /// Those that have children, which are let go first.
+    parents: BTreeSet<Pid>,
     /// Threads that may be borrowed; those that were not in a system call come last.
     lendable: Vec<Tracee>,
     /// What the program may notice after all.
@@ -70,6 +72,10 @@ impl Pause {
         pause
             .lendable
             .sort_by_key(|thread| pause.calls.get(&thread.tid()).is_some_and(Option::is_none));
+        // One of them runs on while another is still traced.
+        if pause.parents.len() > 1 && ignores(process, libc::SIGCHLD) {
+            pause.shortfalls.push(Shortfall::WokenWait);
+        }
         Some(pause)
     }
 
@@ -111,6 +117,7 @@ impl Pause {
             _ => 0,
         };
         self.stopped.insert(thread.tid(), signal);
+        self.parents.extend(Some(thread.tid()).filter(|&tid| is_parent(tid)));
     }
 
     /// Lets go of the threads that stopped or ended after their pause was given up.
@@ -139,7 +146,7 @@ impl Pause {
 impl Drop for Pause {
     fn drop(&mut self) {
         let mut parents_first = Vec::from_iter(&self.stopped);
-        parents_first.sort_by_cached_key(|&(&tid, _)| !is_parent(tid));
+        parents_first.sort_by_key(|(tid, _)| !self.parents.contains(tid));
         for (&tid, &signal) in parents_first {
             // This fails only if it has been killed, and then it is a straggler.
             let _ = Tracee::new(tid).detach_with(signal);

@@ -9,14 +9,16 @@ pub(super) enum Shortfall {
     FilePages = 2,
     ProlongedWait = 4,
     FailedCall = 8,
+    WokenWait = 16,
 }
 
 impl Shortfall {
-    pub(super) const ALL: [Shortfall; 4] = [
+    pub(super) const ALL: [Shortfall; 5] = [
         Shortfall::Everything,
         Shortfall::FilePages,
         Shortfall::ProlongedWait,
         Shortfall::FailedCall,
+        Shortfall::WokenWait,
     ];
 
     pub(super) fn sentence(self) -> &'static str {
@@ -29,6 +31,7 @@ impl Shortfall {
             }
             Shortfall::ProlongedWait => Call::MAY_HAVE_OVERRUN,
             Shortfall::FailedCall => Call::MAY_HAVE_FAILED,
+            Shortfall::WokenWait => Call::MAY_HAVE_BEEN_WOKEN,
         }
     }
 }

@@ -11,7 +11,7 @@ use nix::unistd::Pid;
 
 use super::Keeper;
 use super::tasks::{Activity, Task};
-use crate::process::status_of;
+use crate::process::ignores;
 use crate::ptrace::{Call, RESTART_UNLESS_HANDLED, Tracee};
 
 const INTERRUPTED: i64 = -(libc::EINTR as i64);
@@ -66,9 +66,9 @@ impl Keeper<'_> {
             return;
         };
         // A handler ends the wait for good.
-        task.restarted.take_if(|_| !ignores(tracee, signal));
-        if self.may_have_ended_a_wait(tracee, signal) && ignores(tracee, signal) {
-            self.caveat("a signal that the program ignores may have ended a wait with EINTR");
+        task.restarted.take_if(|_| !ignores(tracee.tid(), signal));
+        if self.may_have_ended_a_wait(tracee, signal) && ignores(tracee.tid(), signal) {
+            self.caveat(Call::MAY_HAVE_BEEN_WOKEN);
         }
     }
 
@@ -127,12 +127,4 @@ fn replacement(task: &mut Task, call: &Call) -> i64 {
     let is_over = wait.deadline.is_some_and(|deadline| deadline <= now);
     task.restarted = (!is_over).then_some(wait);
     if is_over { 0 } else { RESTART_UNLESS_HANDLED }
-}
-
-pub(super) fn ignores(tracee: Tracee, signal: i32) -> bool {
-    const IGNORED_BY_DEFAULT: [i32; 3] = [libc::SIGCHLD, libc::SIGURG, libc::SIGWINCH];
-    status_of(tracee.tid().as_raw()).is_some_and(|status| {
-        let has = |set: u64| set & (1 << (signal - 1)) != 0;
-        has(status.sigign) || (IGNORED_BY_DEFAULT.contains(&signal) && !has(status.sigcgt))
-    })
 }

@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 
 use nix::time::{ClockId, clock_gettime};
 
-use super::blocked::ignores;
 use super::space::SpaceKey;
 use super::tasks::{Activity, Task};
 use super::{Keeper, Plan};
+use crate::process::ignores;
 use crate::ptrace::{Call, CallStop, Tracee};
 use crate::uffd::futexes;
 
@@ -85,7 +85,7 @@ impl Keeper<'_> {
             return;
         }
         let start = own_time();
-        if ignores(parent, libc::SIGCHLD) {
+        if ignores(parent.tid(), libc::SIGCHLD) {
             let can_go_on = |call: Call| call.keeps_its_deadline() || call.is_epoll_wait();
             unfollowed.retain(|&tid| Call::of(tid).is_none_or(can_go_on));
             unfollowed.into_iter().for_each(|tid| self.tasks.interrupt(tid));
