@@ -105,10 +105,8 @@ impl Keeper<'_> {
         let Some(process) = self.tasks.by_id.get(&taker.tid()).map(|task| task.process) else {
             return false;
         };
-        let is_exposed = |task: &Task| {
-            let is_unseen = task.activity == Activity::Running && !task.is_followed;
-            task.process == process && is_unseen && task.may_wait_on_epoll()
-        };
+        let is_exposed =
+            |task: &Task| task.process == process && task.runs_unseen() && task.may_wait_on_epoll();
         let is_for_any_thread = || {
             let info = ptrace::getsiginfo(taker.tid());
             signal != libc::SIGPIPE && info.is_ok_and(|info| info.si_code != libc::SI_TKILL)

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use nix::time::{ClockId, clock_gettime};
 
 use super::space::SpaceKey;
-use super::tasks::{Activity, Task};
+use super::tasks::Task;
 use super::{Keeper, Plan};
 use crate::process::ignores;
 use crate::ptrace::{Call, CallStop, Tracee};
@@ -78,8 +78,7 @@ impl Keeper<'_> {
         for (&tid, task) in self.tasks.by_id.iter_mut().filter(|(_, task)| task.process == process)
         {
             task.is_near_parent = true;
-            let is_unseen = task.activity == Activity::Running && !task.is_followed;
-            unfollowed.extend((is_unseen && self.following.wants(task)).then_some(tid));
+            unfollowed.extend((task.runs_unseen() && self.following.wants(task)).then_some(tid));
         }
         if unfollowed.is_empty() || Instant::now() < self.following.next_round_up {
             return;
@@ -109,9 +108,7 @@ impl Keeper<'_> {
         following.is_needed = true;
         if !was_all {
             self.caveat(caveat);
-            self.tasks.interrupt_where(|task| {
-                task.space.is_some() && task.activity == Activity::Running && !task.is_followed
-            });
+            self.tasks.interrupt_where(|task| task.space.is_some() && task.runs_unseen());
         }
     }
 

@@ -93,6 +93,11 @@ impl Task {
         }
     }
 
+    /// Whether it could enter or leave a call without our knowing.
+    pub(super) fn runs_unseen(&self) -> bool {
+        self.activity == Activity::Running && !self.is_followed
+    }
+
     pub(super) fn may_wait_on_epoll(&self) -> bool {
         /// A thread that has made this many calls and no such wait is taken to make none.
         const CALLS_TO_KNOW: u8 = 64;
